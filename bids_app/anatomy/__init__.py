@@ -1,0 +1,1 @@
+"""From a T1w to a head model."""

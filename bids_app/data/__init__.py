@@ -1,0 +1,1 @@
+"""The template and the atlases, with their licences."""

@@ -1,0 +1,1 @@
+"""BIDS in: discovery, sidecars, vendors' readers, events and head shapes."""

@@ -1,0 +1,1 @@
+"""BIDS out: output names, atomic writes, and reading results back."""

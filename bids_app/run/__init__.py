@@ -1,0 +1,1 @@
+"""The plan, what is already done, and its execution."""

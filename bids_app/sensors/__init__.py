@@ -1,0 +1,1 @@
+"""From raw sensors to clean, whitened ones."""

@@ -1,0 +1,42 @@
+"""How the work is carried out. Only the seed changes a result."""
+
+from pathlib import Path
+from typing import Literal
+
+from bids_app.settings.option import Options, option
+
+
+class ExecutionOptions(Options):
+    """Running"""
+
+    nprocs: int | None = option(
+        None,
+        "CPUs to use in all; with --cluster, the number of jobs. By default the CPU quota.",
+        "N",
+        ("--n-cpus", "--nthreads"),
+        ge=1,
+        le=100_000,
+    )
+    omp_nthreads: int | None = option(None, "Threads for each recording.", "N", ge=1, le=1024)
+    mem_mb: int | None = option(
+        None, "Memory to use in all, in MB; with --cluster, per job. By default the system's limit.", "N", ge=1
+    )
+    work_dir: Path | None = option(
+        None, "For intermediate files; safe to delete. By default OUTPUT_DIR/.work.", "D", ("-w",)
+    )
+    random_seed: int = option(0, "Seed of every random step.", "N", ge=0)
+    overwrite: bool = option(False, "Redo finished work too.")
+    stop_on_first_crash: bool = option(False, "Stop at the first recording that fails.")
+    no_report: bool = option(False, "Write no HTML report.")
+    reports_only: bool = option(False, "Only rebuild the reports, from the derivatives.")
+    verbose: bool = option(False, "Log details and tracebacks.", aliases=("-v",))
+    quiet: bool = option(False, "Log only warnings and errors.", aliases=("-q",))
+
+
+class ClusterOptions(Options):
+    """Clusters"""
+
+    cluster: Literal["local", "slurm", "pbs", "sge", "lsf"] | None = option(
+        None, "Run the recordings on a Dask cluster of this kind."
+    )
+    scheduler: str | None = option(None, "Run the recordings on this running Dask scheduler.", "ADDRESS")

@@ -1,0 +1,42 @@
+"""Which recordings to process."""
+
+from pathlib import Path
+
+from pydantic import ValidationInfo, field_validator
+
+from bids_app.settings.option import Options, option
+
+_PREFIXES = {"participant_label": "sub-", "session_label": "ses-", "task_label": "task-"}
+
+
+class SelectionOptions(Options):
+    """Selecting data"""
+
+    participant_label: tuple[str, ...] = option((), "Participants, with or without sub-.", "L")
+    session_label: tuple[str, ...] = option((), "Sessions, with or without ses-.", "L", ("--session-id",))
+    task_label: tuple[str, ...] = option((), "Tasks, with or without task-.", "L", ("--task-id", "-t"))
+    proc_label: str | None = option(
+        None, "Which copy of a run to take. By default the processed one; none takes the raw one.", "L"
+    )
+    bids_filter_file: Path | None = option(
+        None, 'JSON with meg and t1w keys that filter by entity; null means absent, "*" any.', "F"
+    )
+    shard: str | None = option(None, "Take the I-th of N shares of the participants, from 1.", "I/N")
+    dry_run: bool = option(False, "Print a TSV of the recordings and their inputs, and write nothing.")
+    skip_bids_validation: bool = option(
+        False, "Do not check file names against BIDS.", aliases=("--skip-bids-validator",)
+    )
+
+    @field_validator(*_PREFIXES)
+    @classmethod
+    def _without_prefix(cls, labels: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(label.removeprefix(_PREFIXES[str(info.field_name)]) for label in labels))
+
+    @field_validator("shard")
+    @classmethod
+    def _is_a_share(cls, shard: str | None) -> str | None:
+        if shard is not None:
+            index, _, count = shard.partition("/")
+            if not (index.isdecimal() and count.isdecimal() and 1 <= int(index) <= int(count)):
+                raise ValueError(f"expected I/N with I from 1 to N, such as 3/10, but got {shard!r}")
+        return shard
