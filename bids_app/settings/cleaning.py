@@ -15,5 +15,5 @@ class CleaningOptions(Options):
     preprocessed: Path | None = option(None, "Take cleaned recordings from mne-bids-pipeline's output.", "D")
     rank: int | None = option(None, "Keep this many sensor dimensions. By default, from the data.", "N", ge=2)
     lowpass: float = option(
-        120.0, "The working low-pass in Hz. It is raised where a band needs more.", "HZ", ge=20, le=1000
+        105.0, "The working low-pass in Hz. It is raised where a band needs more.", "HZ", ge=20, le=1000
     )
