@@ -1,0 +1,109 @@
+"""What to simulate: the design of a study, and what the brain does in each recording."""
+
+import importlib
+import pkgutil
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bids_app.errors import UsageError
+from bids_app.simulate import scenarios
+
+
+@dataclass(frozen=True)
+class Source:
+    """A current dipole, or a ball of parallel dipoles that share its moment.
+
+    ``signal`` (n,) is in nA.m. ``orientation`` is along MNI's axes; by default it is a tangential direction
+    that is drawn for each participant and source name. ``outside`` is for the eyes and the heart.
+    """
+
+    name: str
+    mni_mm: ArrayLike
+    signal: np.ndarray
+    radius_mm: float = 0.0
+    orientation: ArrayLike | None = None
+    outside: bool = False
+
+
+class Event(NamedTuple):
+    onset: float
+    duration: float
+    trial_type: str
+
+
+@dataclass(frozen=True)
+class Activity:
+    """The content of one recording. ``eog`` and ``ecg`` are (n,) volts; ``truth`` holds JSON values."""
+
+    sources: Sequence[Source] = ()
+    events: Sequence[Event] = ()
+    eog: np.ndarray | None = None
+    ecg: np.ndarray | None = None
+    truth: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Take:
+    """One recording that is about to be simulated. ``participant`` counts from 0, ``run`` from 1."""
+
+    participant: int
+    session: str | None
+    task: str
+    run: int
+    sfreq: float
+    n_samples: int
+    columns: dict[str, Any]
+    rng: np.random.Generator
+
+    @property
+    def times(self) -> np.ndarray:
+        return np.arange(self.n_samples) / self.sfreq
+
+    @property
+    def duration(self) -> float:
+        return self.n_samples / self.sfreq
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A study. Derive variants with ``dataclasses.replace``; docs/simulation.md describes each field."""
+
+    activity: Callable[[Take], Activity]
+    description: str = "Simulated MEG with a known answer."
+    participants: int = 1
+    duration: float = 120.0
+    sfreq: float = 200.0
+    systems: Sequence[str | mne.Info] = ("ctf", "neuromag")
+    sessions: Sequence[str] = ()
+    tasks: Sequence[str] = ("rest",)
+    runs: int = 1
+    columns: Callable[[int], dict[str, Any]] | None = None
+    brain_noise: float = 1.0
+    sensor_noise: float = 1.0
+    empty_room: float = 0.0
+    t1w: bool = True
+    t1w_mm: float = 3.0
+    landmarks: bool = True
+    head_points: int = 150
+    line_freq: float | None = 50.0
+    spoil: Callable[[mne.io.BaseRaw, Take], mne.io.BaseRaw | None] | None = None
+
+
+def all_scenarios() -> dict[str, Scenario]:
+    """Every scenario in the ``scenarios`` folder, by name."""
+    found: dict[str, Scenario] = {}
+    for module in pkgutil.iter_modules(scenarios.__path__):
+        found |= getattr(importlib.import_module(f"{scenarios.__name__}.{module.name}"), "SCENARIOS", {})
+    return dict(sorted(found.items()))
+
+
+def find_scenario(name: str) -> Scenario:
+    known = all_scenarios()
+    if name not in known:
+        raise UsageError(f"There is no scenario {name!r}. Choose one of: {', '.join(known)}.")
+    return known[name]

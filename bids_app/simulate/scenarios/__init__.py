@@ -1,0 +1,1 @@
+"""One family of scenarios per file, each with a ``SCENARIOS`` dictionary."""

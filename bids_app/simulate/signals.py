@@ -1,0 +1,42 @@
+"""Time courses to build sources from. Each has one value per sample of the take."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import fft
+
+from bids_app.simulate.scenario import Event, Take
+
+
+def rhythm(take: Take, fmin: float, fmax: float) -> np.ndarray:
+    """Gaussian noise between two frequencies, with unit variance."""
+    frequencies = fft.rfftfreq(take.n_samples, 1 / take.sfreq)
+    return _shaped_noise(take, (frequencies >= fmin) & (frequencies <= fmax))
+
+
+def drift(take: Take, seconds: float) -> np.ndarray:
+    """A smooth Gaussian process with unit variance, whose autocorrelation falls to 1/e at that lag."""
+    frequencies = fft.rfftfreq(take.n_samples, 1 / take.sfreq)
+    return _shaped_noise(take, np.exp(-0.5 * (np.pi * frequencies * seconds) ** 2) * (frequencies > 0))
+
+
+def modulated(take: Take, fmin: float, fmax: float, log_amplitude: np.ndarray) -> np.ndarray:
+    """A rhythm with a phase of its own under the amplitude ``exp(log_amplitude)``, with unit variance."""
+    signal = rhythm(take, fmin, fmax) * np.exp(log_amplitude)
+    return signal / signal.std()
+
+
+def boxcar(take: Take, events: Iterable[Event], trial_type: str) -> np.ndarray:
+    """One during the events of that type, zero elsewhere."""
+    times, inside = take.times, np.zeros(take.n_samples)
+    for event in events:
+        if event.trial_type == trial_type:
+            inside[(times >= event.onset) & (times < event.onset + event.duration)] = 1.0
+    return inside
+
+
+def _shaped_noise(take: Take, gain: np.ndarray) -> np.ndarray:
+    noise = fft.irfft(fft.rfft(take.rng.standard_normal(take.n_samples)) * gain, take.n_samples)
+    if not noise.any():
+        raise ValueError(f"{take.duration:g} s at {take.sfreq:g} Hz hold none of the frequencies asked for")
+    return noise / noise.std()
