@@ -1,0 +1,53 @@
+"""The shipped MNI152 head. Everything here is in MNI mm, cached, and not to be modified."""
+
+from functools import cache
+
+import nibabel as nib
+import numpy as np
+
+from bids_app.anatomy.surface import Surface
+from bids_app.data.files import TEMPLATE_DIR
+
+TEMPLATE = "MNI152NLin6Asym"
+
+
+@cache
+def template_image() -> nib.Nifti1Image:
+    """The whole head at 2 mm, as uint8."""
+    return _image("T1w")
+
+
+@cache
+def brain_mask() -> nib.Nifti1Image:
+    """1 in the brain and 0 elsewhere, on the voxels of `template_image`."""
+    return _image("brain_mask")
+
+
+@cache
+def template_scalp() -> Surface:
+    return _surface("scalp")
+
+
+@cache
+def template_inner_skull() -> Surface:
+    """An icosahedral mesh of 2,562 vertices."""
+    return _surface("inner_skull")
+
+
+def template_landmarks() -> dict[str, np.ndarray]:
+    """The nasion and the preauricular points, keyed ``nasion``, ``lpa`` and ``rpa``."""
+    return {
+        "nasion": np.array([0.0, 84.0, -42.0]),
+        "lpa": np.array([-79.0, -19.0, -47.0]),
+        "rpa": np.array([80.0, -19.0, -47.0]),
+    }
+
+
+def _image(name: str) -> nib.Nifti1Image:
+    image = nib.load(TEMPLATE_DIR / f"{name}.nii.gz")
+    return nib.Nifti1Image(np.asarray(image.dataobj), image.affine, image.header)
+
+
+def _surface(name: str) -> Surface:
+    with np.load(TEMPLATE_DIR / f"{name}.npz") as mesh:
+        return Surface(mesh["vertices"].astype(float), mesh["faces"].astype(np.int64))
