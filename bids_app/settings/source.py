@@ -1,9 +1,13 @@
 """The inverse solution, and what to compute from it."""
 
-from typing import Literal
+from typing import Literal, Self
+
+from pydantic import field_validator, model_validator
 
 from bids_app.settings.bands import BandList, parse_band
 from bids_app.settings.option import Options, option
+
+DEFAULT_LOADING = 0.05
 
 Analysis = Literal["connectome", "cca", "networks", "modulation", "timescale"]
 
@@ -15,7 +19,7 @@ class SourceOptions(Options):
     reg: float | None = option(
         None,
         "Regularisation. By default 0.05 of the scaled covariance's mean eigenvalue; 4 under --reg-method "
-        "least; 0.01 under truncate; 1/9 for mne and sloreta, as a share of the lead field's mean power.",
+        "least; 0.05 under truncate; 1/9 for mne and sloreta, as a share of the lead field's mean power.",
         "X",
         ge=0,
         le=1000,
@@ -23,8 +27,25 @@ class SourceOptions(Options):
     reg_method: Literal["mean", "least", "truncate"] = option(
         "mean",
         "How the beamformer is regularised: add --reg times the covariance's mean or least eigenvalue, "
-        "or drop the weakest principal components, which hold that share of the variance.",
+        "or drop that share of its principal components, the weakest.",
     )
+
+    @property
+    def regularisation(self) -> float:
+        """--reg, or its default for this inverse and method."""
+        if self.reg is not None:
+            return self.reg
+        if self.inverse != "lcmv":
+            return 1 / 9
+        return 4.0 if self.reg_method == "least" else DEFAULT_LOADING
+
+    @model_validator(mode="after")
+    def _regularisation_fits(self) -> Self:
+        if self.inverse != "lcmv" and self.reg_method != "mean":
+            raise ValueError(f"--reg-method is for the beamformer; leave it out with --inverse {self.inverse}")
+        if self.reg_method == "truncate" and self.regularisation >= 1:
+            raise ValueError("under --reg-method truncate, --reg is a share of the components: give less than 1")
+        return self
 
 
 class AnalysisOptions(Options):
@@ -42,3 +63,10 @@ class AnalysisOptions(Options):
     )
     within: str | None = option(None, "Keep only the time inside blocks of this trial_type.", "TYPE")
     permutations: int = option(5000, "Permutations for each test.", "N", ge=19, le=1_000_000)
+
+    @field_validator("conditions")
+    @classmethod
+    def _differ(cls, conditions: tuple[str, str] | None) -> tuple[str, str] | None:
+        if conditions and conditions[0] == conditions[1]:
+            raise ValueError("give two different conditions")
+        return conditions

@@ -1,0 +1,87 @@
+"""Writing data files with their sidecars."""
+
+import csv
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bids_app import __version__
+from bids_app.derivatives.atomic import write_atomically, write_json
+from bids_app.derivatives.names import Name, sidecar_of
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
+
+SOFTWARE = f"bids_app {__version__}"
+Sidecar = Mapping[str, Any]
+
+
+@dataclass
+class Writer:
+    """Writes for one recording, T1w or group. A sidecar's own ``Sources`` and ``Settings`` come first."""
+
+    folder: Path
+    prefix: str
+    sources: Sequence[str] = ()
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    announce: Callable[[Path], None] | None = None  # told of each data file before it is touched
+    written: list[Path] = field(default_factory=list)
+
+    def path(self, name: Name) -> Path:
+        return self.folder / name.after(self.prefix)
+
+    def file(self, name: Name, write: Callable[[Path], object], sidecar: Sidecar) -> Path:
+        path = self._claim(name)
+        # The data go last, so that they never stand beside another run's sidecar.
+        path.unlink(missing_ok=True)
+        settings = {**self.settings, **sidecar.get("Settings", {})}
+        content = {"Sources": list(self.sources), "Software": SOFTWARE, **sidecar, "Settings": settings}
+        write_json(sidecar_of(path), content)
+        write_atomically(path, write)
+        return path
+
+    def json(self, name: Name, content: Mapping[str, Any]) -> Path:
+        path = self._claim(name)
+        write_json(path, dict(content))
+        return path
+
+    def table(self, name: Name, frame: "pd.DataFrame", sidecar: Sidecar) -> Path:
+        return self.file(name, lambda path: write_tsv(path, frame), sidecar)
+
+    def relmat(self, name: Name, matrix: "np.ndarray", nodes: Sequence[str], sidecar: Sidecar) -> Path:
+        import pandas as pd
+
+        frame = pd.DataFrame(matrix, columns=list(nodes))
+        frame.insert(0, "Node", list(nodes), allow_duplicates=True)
+        return self.table(name, frame, sidecar)
+
+    def image(self, name: Name, image: Any, sidecar: Sidecar) -> Path:
+        return self.file(name, image.to_filename, sidecar)
+
+    def _claim(self, name: Name) -> Path:
+        path = self.path(name)
+        if self.announce:
+            self.announce(path)
+        self.written.append(path)
+        return path
+
+
+def write_tsv(path: Path, frame: "pd.DataFrame") -> None:
+    """Six significant digits, but times keep their microseconds however long the recording."""
+    times = [name for name in ("onset", "duration", "time") if name in frame and frame[name].dtype.kind == "f"]
+    frame = frame.assign(**{name: frame[name].map(_seconds, na_action="ignore") for name in times})
+    frame.to_csv(
+        path,
+        sep="\t",
+        index=False,
+        na_rep="n/a",
+        float_format="%.6g",
+        lineterminator="\n",
+        quoting=csv.QUOTE_MINIMAL,
+    )
+
+
+def _seconds(value: float) -> str:
+    return f"{value:.6f}".rstrip("0").rstrip(".")

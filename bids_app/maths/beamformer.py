@@ -1,0 +1,75 @@
+"""The scalar linearly constrained minimum variance beamformer (Van Veen 1997; Sekihara and Nagarajan 2008)."""
+
+from typing import Literal
+
+import numpy as np
+
+RegMethod = Literal["mean", "least", "truncate"]
+
+# A dipole's sign is arbitrary. No anatomical axis is at right angles to this one, so the choice is stable.
+_POSITIVE = np.array([0.27, 0.53, 0.80])
+
+
+def regularised_inverse(covariance: np.ndarray, reg: float, method: RegMethod = "mean") -> np.ndarray:
+    """Invert ``covariance`` (c, c).
+
+    ``mean`` and ``least`` first add ``reg`` times that eigenvalue to the diagonal (Luckhoo 2012: 4 times
+    the least). ``truncate`` drops the weakest share ``reg`` of the principal components (Colclough 2015).
+    """
+    values, vectors = np.linalg.eigh(covariance)
+    values = np.maximum(values, 0)
+    if method == "truncate":
+        values[: min(round(reg * values.size), values.size - 2)] = 0
+    else:
+        values = values + reg * (values.mean() if method == "mean" else values[0])
+    kept = values > values[-1] * 1e-12
+    return (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
+
+
+def strongest_directions(leadfield: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Drop each voxel's nearly silent, radial direction.
+
+    From ``leadfield`` (V, c, 3): the fields (V, 2, c) of the two strongest directions, and those (V, 3, 2).
+    """
+    leadfield = leadfield.astype(float, copy=False)
+    directions = np.linalg.eigh(leadfield.mT @ leadfield)[1][:, :, 1:]
+    return directions.mT @ leadfield.mT, directions
+
+
+def oriented(filters: np.ndarray, orientation: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """Combine ``filters`` (V, 2, c) along ``orientation`` (V, 2), with a repeatable sign."""
+    sign = np.where(np.einsum("vij,vj,i->v", directions, orientation, _POSITIVE) < 0, -1.0, 1.0)
+    return np.einsum("vjc,vj->vc", filters, orientation * sign[:, None])
+
+
+def inverse_root(matrices: np.ndarray) -> np.ndarray:
+    """``M^(-1/2)`` for a stack of symmetric matrices, and zero in their null spaces."""
+    values, vectors = np.linalg.eigh(matrices)
+    usable = values > np.maximum(values[..., -1:] * 1e-12, 0)
+    scale = np.where(usable, 1 / np.sqrt(np.where(usable, values, 1)), 0)
+    return (vectors * scale[..., None, :]) @ vectors.mT
+
+
+def times_each(fields: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """``fields @ matrix`` for a stack (V, 2, c), as one large product."""
+    return (fields.reshape(-1, fields.shape[-1]) @ matrix).reshape(fields.shape)
+
+
+def lcmv_weights(
+    leadfield: np.ndarray, covariance: np.ndarray, reg: float = 0.05, method: RegMethod = "mean"
+) -> np.ndarray:
+    """Unit-noise-gain weights (V, c) from ``leadfield`` (V, c, 3) and ``covariance`` (c, c), both whitened.
+
+    ``w = C^-1 l / sqrt(l' C^-2 l)``, where ``l`` is the field of the orientation that maximises the
+    output's signal-to-noise ratio ``(l' C^-1 l) / (l' C^-2 l)``. A voxel with no field gets zeros.
+    """
+    fields, directions = strongest_directions(leadfield)
+    filters = times_each(fields, regularised_inverse(covariance, reg, method))
+    unit_noise = inverse_root(filters @ filters.mT)
+    best = np.linalg.eigh(unit_noise @ (filters @ fields.mT) @ unit_noise)[1][:, :, -1:]
+    return oriented(filters, (unit_noise @ best)[:, :, 0], directions)
+
+
+def source_power(weights: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Each filter's output variance ``w' C w``, (V,)."""
+    return np.einsum("vc,vc->v", weights @ covariance, weights)

@@ -1,0 +1,174 @@
+"""A recording seen from source space: its spectrum, its lead field, and filters and signals for any band."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from bids_app.anatomy.grid import SourceGrid
+from bids_app.errors import AnalysisError
+from bids_app.maths.beamformer import lcmv_weights, regularised_inverse
+from bids_app.maths.minimum_norm import minimum_norm_weights, sensor_gram
+from bids_app.maths.spectra import Spectrum, band_covariance
+from bids_app.settings import Band
+from bids_app.settings.source import DEFAULT_LOADING, SourceOptions
+
+logger = logging.getLogger(__name__)
+
+_ILL_CONDITIONED = 1e7  # beyond this, the least eigenvalues are single-precision rounding
+
+
+@dataclass(eq=False)
+class SourceModel:
+    """Everything is in the whitened space of the clean sensors, which has ``rank`` dimensions."""
+
+    spectrum: Spectrum
+    leadfield: np.ndarray  # (V, rank, 3), per A.m, along the head's axes; zeros where uncovered
+    grid: SourceGrid
+    lowpass: float
+    highpass: float
+    selected: np.ndarray  # (n,) bool: inside the --within blocks
+    eog: np.ndarray  # (k, n)
+    options: SourceOptions
+    eye_leadfield: Callable[[np.ndarray], np.ndarray]  # MNI mm (k, 3) to (k, rank, 3), in a sphere
+    _covariances: dict[tuple[float, float], np.ndarray] = field(default_factory=dict, init=False)
+    _weights: dict[tuple[float, float], np.ndarray] = field(default_factory=dict, init=False)
+
+    @property
+    def rank(self) -> int:
+        return int(self.leadfield.shape[1])
+
+    @property
+    def sfreq(self) -> float:
+        return self.spectrum.sfreq
+
+    @property
+    def duration(self) -> float:
+        return self.selected.size / self.sfreq
+
+    @cached_property
+    def good(self) -> np.ndarray:
+        """(n,) at ``sfreq``: clean and selected."""
+        return (self.spectrum.clearance > 0) & self.selected
+
+    @cached_property
+    def covered(self) -> np.ndarray:
+        """(V,): the voxels that the head model can take."""
+        return np.asarray(self.leadfield.any(axis=(1, 2)))
+
+    @property
+    def broadband(self) -> Band:
+        return Band("broadband", max(1.0, self.highpass), self.lowpass)
+
+    def holds(self, band: Band) -> bool:
+        """Whether the recording's own filters left this band."""
+        return self.highpass <= band.fmin and band.fmax <= self.lowpass
+
+    def supports(self, band: Band) -> bool:
+        """As ``holds``, with a warning if not."""
+        if not self.holds(band):
+            logger.warning(
+                f"Band {band.name} ({band.fmin:g}-{band.fmax:g} Hz) is skipped: the recording is filtered "
+                f"to {self.highpass:.3g}-{self.lowpass:.4g} Hz."
+            )
+        return self.holds(band)
+
+    def band(self, band: Band, oversample: float = 2.0) -> "BandSignals":
+        sfreq, shift_hz, clean = self.spectrum.timing(band.fmin, band.fmax, oversample)
+        times = np.arange(clean.size) / sfreq
+        good = clean & self.selected[np.round(times * self.sfreq).astype(int)]
+        return BandSignals(self, band, oversample, sfreq, shift_hz, times, good)
+
+    def sensors(self, weights: np.ndarray | None = None) -> np.ndarray:
+        """Real broadband samples (rank, n) at ``sfreq``, or (k, n) through ``weights`` (k, rank)."""
+        return self.spectrum.real(self.broadband.fmin, self.broadband.fmax, weights)
+
+    def project(self, band: Band, weights: np.ndarray, oversample: float = 2.0) -> np.ndarray:
+        """``weights @ band(band, oversample).analytic``, (k, m), without forming the sensors' signals."""
+        return self.spectrum.analytic(band.fmin, band.fmax, oversample, weights).signal
+
+    def covariance(self, band: Band) -> np.ndarray:
+        """(rank, rank), of the real band signal over the good samples."""
+        edges = band.fmin, band.fmax
+        if edges not in self._covariances:
+            signals = self.band(band, oversample=1)
+            self._check_length(signals)
+            self._covariances[edges] = band_covariance(signals.analytic, signals.good)
+        return self._covariances[edges]
+
+    def weights(self, band: Band) -> np.ndarray:
+        """The band's own filters for the whole grid, (V, rank)."""
+        edges = band.fmin, band.fmax
+        if edges not in self._weights:
+            self._weights[edges] = self.filters(self.covariance(band))
+        return self._weights[edges]
+
+    def filters(self, covariance: np.ndarray, leadfield: np.ndarray | None = None) -> np.ndarray:
+        """Scalar filters (V, rank) under --inverse and --reg, for the grid or the given lead field."""
+        leadfield = self.leadfield if leadfield is None else leadfield
+        reg, method = self.options.regularisation, self.options.reg_method
+        if self.options.inverse != "lcmv":
+            standardise = self.options.inverse == "sloreta"
+            return minimum_norm_weights(leadfield, covariance, reg, standardise, self._gram)
+        if (method != "mean" or reg < 1e-4) and self._too_singular(covariance):
+            logger.warning(
+                f"A covariance was too near singular for --reg-method {method} with --reg {reg:g}, so "
+                f"{DEFAULT_LOADING} of its mean eigenvalue was added instead."
+            )
+            reg, method = DEFAULT_LOADING, "mean"
+        return lcmv_weights(leadfield, covariance, reg, method)
+
+    @cached_property
+    def _gram(self) -> np.ndarray:
+        return sensor_gram(self.leadfield)
+
+    def _too_singular(self, covariance: np.ndarray) -> bool:
+        inverse = regularised_inverse(covariance, self.options.regularisation, self.options.reg_method)
+        return bool(np.linalg.norm(inverse, 2) * np.linalg.norm(covariance, 2) > _ILL_CONDITIONED)
+
+    def _check_length(self, signals: "BandSignals") -> None:
+        band = signals.band
+        seconds = signals.good.sum() / signals.sfreq
+        independent = int(2 * (band.fmax - band.fmin) * seconds)
+        if independent < 2:
+            raise AnalysisError(
+                f"No clean stretch is long enough to filter to {band.fmin:g}-{band.fmax:g} Hz. "
+                "Check the bad segments in the QC file, and --within."
+            )
+        if independent < self.rank and self.options.inverse == "lcmv":
+            logger.warning(
+                f"The {band.fmin:g}-{band.fmax:g} Hz band has about {independent} independent samples for "
+                f"{self.rank} sensor dimensions, so its beamformer rests on the regularisation."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class BandSignals:
+    """One band of the clean sensors. The true analytic signal is ``analytic * exp(2j pi shift_hz times)``."""
+
+    model: SourceModel
+    band: Band
+    oversample: float
+    sfreq: float
+    shift_hz: float  # the band's lowest frequency, so ``analytic`` runs from 0 Hz up
+    times: np.ndarray  # (m,) seconds of the original recording
+    good: np.ndarray  # (m,) clean, clear of filter ringing, and selected
+
+    @cached_property
+    def analytic(self) -> np.ndarray:
+        """(rank, m) complex64. ``project`` is cheaper than multiplying this."""
+        return self.model.spectrum.analytic(self.band.fmin, self.band.fmax, self.oversample).signal
+
+    @property
+    def covariance(self) -> np.ndarray:
+        return self.model.covariance(self.band)
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self.model.weights(self.band)
+
+    def project(self, weights: np.ndarray) -> np.ndarray:
+        """``weights @ analytic`` for real ``weights`` (k, rank)."""
+        return self.model.project(self.band, weights, self.oversample)
