@@ -51,7 +51,7 @@ def source_grid(spacing_mm: float) -> SourceGrid:
     """The grid starts at the template's first voxel, so at 8 mm it has the shipped atlases' own voxels."""
     mask = brain_mask()
     step = spacing_mm / float(mask.header.get_zooms()[0])
-    shape = tuple(int((size - 1) / step) + 1 for size in mask.shape)
+    shape = tuple(round(size / step) for size in mask.shape)
     affine = mask.affine @ np.diag([step, step, step, 1])
     indices = np.indices(shape).reshape(3, -1).T
     sampler = nearest_voxels(apply_affine(affine, indices), mask.affine, mask.shape)
