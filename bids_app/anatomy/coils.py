@@ -73,7 +73,9 @@ def _coil(channel: dict, device_to_head: np.ndarray) -> Coil:
     if not np.isfinite(channel["loc"][:12]).all() or not axes[2].any():
         raise AnalysisError(f"Channel {name} has no position or direction. Mark it bad in channels.tsv.")
     shape, rotation = _coil_shapes()[kind], device_to_head[:3, :3].T
-    return Coil((shape.points @ axes + origin) @ rotation + device_to_head[:3, 3], shape.normals @ axes @ rotation)
+    return Coil(
+        (shape.points @ axes + origin) @ rotation + device_to_head[:3, 3], shape.normals @ axes @ rotation
+    )
 
 
 @cache

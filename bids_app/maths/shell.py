@@ -101,7 +101,9 @@ def harmonic_gradients(points: np.ndarray, order: int) -> np.ndarray:
         both = np.stack([(below - above) / 2, 0.5j * (below + above), lower[: degree + 1]], axis=-1)
         gradients += [both.real, both.imag[1:]]
         m = np.arange(degree)[:, None]
-        older[:degree] = ((2 * degree - 1) * z * lower[:degree] - squared * older[:degree]) / (degree**2 - m**2)
+        older[:degree] = ((2 * degree - 1) * z * lower[:degree] - squared * older[:degree]) / (
+            degree**2 - m**2
+        )
         older[degree] = lower[degree - 1] * (x + 1j * y) / (2 * degree)
         older, lower = lower, older
     return np.concatenate(gradients)

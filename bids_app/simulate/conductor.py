@@ -1,0 +1,60 @@
+"""The true head as a conductor: a boundary-element model, which is none of those that the app inverts with."""
+
+import mne
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from bids_app.anatomy.coils import SensorArray
+from bids_app.anatomy.surface import Surface
+from bids_app.maths.dipoles import sphere_leadfield, unbounded_leadfield
+from bids_app.maths.shell import Boundary
+
+_HEAD_RADIUS = 0.14
+
+
+class Conductor:
+    """Lead fields (channels, points, 3) per A.m, at points in head mm.
+
+    By reciprocity, a reading is a sphere's, less the integral over the skull of the dipole's potential times
+    the outflow of that sphere's lead field. The potential solves Geselowitz's equation, by collocation.
+    """
+
+    def __init__(self, info: mne.Info, channels: list[str], inner_skull: Surface) -> None:
+        self._sensors = SensorArray.of(info, channels)
+        self._boundary = Boundary.of(inner_skull.vertices / 1000, inner_skull.faces)
+        self.centre_mm = 1000 * self._boundary.centre()
+        points, normals, areas = self._boundary
+        outflow = np.einsum("csk,sk->cs", self._sphere(points), normals) * areas
+        outflow -= np.outer(outflow.sum(axis=1), areas / areas.sum())  # no net current leaves the head
+        self._transfer = np.linalg.solve(_geselowitz(self._boundary).T, outflow.T).T / (2 * np.pi)
+
+    def depths(self, points_mm: np.ndarray) -> np.ndarray:
+        """How many mm each point lies inside the skull; negative outside."""
+        distances = 1000 * KDTree(self._boundary.points).query(points_mm / 1000)[0]
+        return np.where(self._boundary.contains(points_mm / 1000), distances, -distances)
+
+    def inside(self, points_mm: np.ndarray) -> np.ndarray:
+        points, surface = points_mm / 1000, self._boundary.points
+        potentials = (surface[:, None] - points) / cdist(surface, points)[:, :, None] ** 3
+        return self._sphere(points) - np.tensordot(self._transfer, potentials, axes=1)
+
+    def outside(self, points_mm: np.ndarray) -> np.ndarray:
+        """For one source: a sphere if it is in the head, like an eye, or else no conductor at all."""
+        if np.linalg.norm(points_mm.mean(axis=0) - self.centre_mm) / 1000 < _HEAD_RADIUS:
+            return self._sphere(points_mm / 1000)
+        return self._sensors.readings(unbounded_leadfield(self._sensors.coils, points_mm / 1000))
+
+    def _sphere(self, points: np.ndarray) -> np.ndarray:
+        return self._sensors.readings(sphere_leadfield(self._sensors.coils, points, self.centre_mm / 1000))
+
+
+def _geselowitz(boundary: Boundary) -> np.ndarray:
+    """The matrix that takes the potential on the boundary to twice what an unbounded medium would give."""
+    points, normals, areas = boundary
+    distances = cdist(points, points)
+    np.fill_diagonal(distances, 1)
+    angles = ((points * normals).sum(axis=1) - points @ normals.T) * areas / (distances * distances**2)
+    # Seen from any of its own points, a closed surface fills half of all directions.
+    angles[np.diag_indices(len(points))] += 2 * np.pi - angles.sum(axis=1)
+    return np.eye(len(points)) - angles / (2 * np.pi) + 1 / len(points)

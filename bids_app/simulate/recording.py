@@ -1,0 +1,134 @@
+"""One simulated recording, in memory."""
+
+import zlib
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+import mne
+import numpy as np
+
+from bids_app.errors import UsageError
+from bids_app.simulate.conductor import Conductor
+from bids_app.simulate.head import Head
+from bids_app.simulate.noise import background_gains, brain_noise, sensor_noise
+from bids_app.simulate.scenario import Activity, Scenario, Source, Take, find_scenario
+from bids_app.simulate.system import has_position, head_for, prepare_session, sensor_info
+
+_PATCH_DIPOLES = 40
+_FIRST_DAY = datetime(2020, 1, 1, 10, tzinfo=UTC)
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    """``gains`` (sensors, sources) are per A.m, for the MEG and reference channels in ``sensors``."""
+
+    raw: mne.io.BaseRaw
+    head: Head
+    take: Take
+    activity: Activity
+    gains: np.ndarray
+    sensors: mne.Info
+    scenario: Scenario
+    seed: int
+
+    def empty_room(self) -> mne.io.BaseRaw:
+        """The same sensors on the same day, with their own noise alone."""
+        n_samples = round((self.scenario.empty_room or 60.0) * self.take.sfreq)
+        rng = stream(self.seed, "empty room", self.take.participant, self.take.session)
+        noise = self.scenario.sensor_noise * sensor_noise(self.sensors, n_samples, rng)
+        info = mne.Info({**self.sensors.copy(), "dig": None, "dev_head_t": None})
+        return mne.io.RawArray(noise, info, verbose="error")
+
+
+def stream(seed: int, *labels: object) -> np.random.Generator:
+    """Random numbers for one purpose, so that changing one part of a scenario leaves the others alone."""
+    return np.random.default_rng([seed, *(zlib.crc32(str(label).encode()) for label in labels)])
+
+
+def simulate_recording(
+    scenario: Scenario | str,
+    participant: int = 0,
+    session: str | None = None,
+    task: str | None = None,
+    run: int = 1,
+    seed: int = 0,
+) -> Simulated:
+    """The recording that `write_dataset` would write. Session and task default to the scenario's first."""
+    scenario = find_scenario(scenario) if isinstance(scenario, str) else scenario
+    session, task = session or next(iter(scenario.sessions), None), task or scenario.tasks[0]
+    labels = (participant, session, task, run)
+    n_samples = round(scenario.duration * scenario.sfreq)
+    columns = scenario.columns(participant) if scenario.columns else {}
+    take = Take(*labels, scenario.sfreq, n_samples, columns, stream(seed, "activity", *labels))
+    activity = scenario.activity(take)
+
+    info, head = _set_up(scenario, take, seed)
+    placed = np.array([has_position(channel) for channel in info["chs"]])
+    conductor = Conductor(info, np.array(info["ch_names"])[placed].tolist(), head.inner_skull)
+    gains = np.zeros((info["nchan"], len(activity.sources)))
+    for column, source in enumerate(activity.sources):
+        gains[placed, column] = _gain(
+            source, head, conductor, stream(seed, "source", participant, source.name)
+        )
+
+    rng = stream(seed, "noise", *labels)
+    data = sensor_noise(info, n_samples, rng)
+    data *= scenario.sensor_noise
+    if scenario.brain_noise:
+        background = background_gains(head, conductor, stream(seed, "background", participant))
+        data[placed] += brain_noise(scenario.brain_noise * background, n_samples, take.sfreq, rng)
+    if activity.sources:
+        data += (1e-9 * gains).astype(np.float32) @ np.array([s.signal for s in activity.sources], np.float32)
+    raw = _as_raw(data, info, activity)
+    spoilt = scenario.spoil(raw, take) if scenario.spoil else None
+    return Simulated(raw if spoilt is None else spoilt, head, take, activity, gains, info, scenario, seed)
+
+
+def _set_up(scenario: Scenario, take: Take, seed: int) -> tuple[mne.Info, Head]:
+    info = sensor_info(scenario.systems[take.participant % len(scenario.systems)], scenario.sfreq)
+    head = head_for(info, stream(seed, "head", take.participant))
+    rng = stream(seed, "session", take.participant, take.session)
+    info = prepare_session(info, head, scenario.head_points, rng)
+    # A day for each session, since BIDS names an empty room by its date.
+    sessions = [None, *scenario.sessions]
+    info.set_meas_date(
+        _FIRST_DAY + timedelta(take.participant * len(sessions) + sessions.index(take.session))
+    )
+    info["line_freq"] = scenario.line_freq
+    return info, head
+
+
+def _gain(source: Source, head: Head, conductor: Conductor, rng: np.random.Generator) -> np.ndarray:
+    centre = head.to_head(source.mni_mm)
+    direction = np.cross(centre - conductor.centre_mm, rng.standard_normal(3))
+    if source.orientation is not None:
+        direction = head.mni_to_head[:3, :3] @ np.asarray(source.orientation, dtype=float)
+    points = centre[None]
+    if source.radius_mm > 0:
+        offsets = rng.standard_normal((_PATCH_DIPOLES // 2, 3))
+        lengths = source.radius_mm * np.cbrt(rng.random(len(offsets)))
+        offsets *= (lengths / np.linalg.norm(offsets, axis=1))[:, None]
+        points = head.to_head(np.asarray(source.mni_mm) + np.vstack([offsets, -offsets]))
+    if source.outside:
+        return conductor.outside(points).mean(axis=1) @ direction / np.linalg.norm(direction)
+    points = points[conductor.depths(points) > 3]
+    if not len(points):
+        raise UsageError(
+            f"Source {source.name!r} at MNI {np.round(source.mni_mm, 1).tolist()} is not inside the skull. "
+            "Move it deeper, or set outside=True."
+        )
+    return conductor.inside(points).mean(axis=1) @ direction / np.linalg.norm(direction)
+
+
+def _as_raw(data: np.ndarray, info: mne.Info, activity: Activity) -> mne.io.BaseRaw:
+    extra = {
+        kind: signal for kind, signal in (("eog", activity.eog), ("ecg", activity.ecg)) if signal is not None
+    }
+    if extra:
+        added = mne.create_info([kind.upper() for kind in extra], info["sfreq"], list(extra))
+        joined = {key: info[key] + added[key] for key in ("chs", "ch_names", "nchan")}
+        info, data = mne.Info({**info, **joined}), np.vstack([data, *extra.values()])
+    raw = mne.io.RawArray(data, info.copy(), verbose="error")
+    if activity.events:
+        raw.set_annotations(mne.Annotations(*zip(*activity.events, strict=True)))
+    return raw

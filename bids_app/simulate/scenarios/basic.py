@@ -1,0 +1,78 @@
+"""The default network, and a single source for quick trials."""
+
+from typing import Any
+
+import numpy as np
+
+from bids_app.anatomy.atlases import load_atlas
+from bids_app.simulate.scenario import Activity, Scenario, Source, Take
+from bids_app.simulate.signals import drift, modulated, rhythm
+
+SOURCE_MNI = (-41.0, -24.5, 50.5)
+
+EDGES = (
+    ("L_PostInfParietal", "R_PostInfParietal"),
+    ("L_PostInfParietal", "L_InfDLPFC"),
+    ("R_PostInfParietal", "R_InfDLPFC"),
+    ("L_EarlyVisual", "R_MTComplex"),
+    ("L_MTComplex", "R_EarlyVisual"),
+)
+MOTOR_MNI = {"L_motor": (-41.0, -21.5, 52.5), "R_motor": (42.5, -19.5, 51.0)}
+# The share of the recording at which the motor sources' coupling starts and ends.
+EPISODE = (0.4, 0.65)
+
+
+def single_source(take: Take) -> Activity:
+    return Activity([Source("alpha", SOURCE_MNI, 15 * rhythm(take, 8, 13), radius_mm=5)])
+
+
+def network(take: Take) -> Activity:
+    """Amplitudes are coupled and phases are not, so any correlation at zero lag is leakage."""
+    start, end = (share * take.duration for share in EPISODE)
+    truth = {
+        "Atlas": "Glasser52",
+        "Band": "alpha",
+        "Edges": [list(edge) for edge in EDGES],
+        "Episode": {"Band": "beta", "Onset": start, "Duration": end - start},
+    }
+    return Activity([*_alpha_network(take), *_motor_pair(take, start, end)], truth=truth)
+
+
+def _alpha_network(take: Take) -> list[Source]:
+    centres = load_atlas("Glasser52").parcels.set_index("name")[["x", "y", "z"]]
+    drives = {edge: drift(take, 1.5) for edge in EDGES}
+    sources = []
+    for parcel in dict.fromkeys(name for edge in EDGES for name in edge):
+        shared = [drive for edge, drive in drives.items() if parcel in edge]
+        signal = modulated(take, 8.5, 12.5, 0.6 * np.sum(shared, axis=0) / np.sqrt(len(shared)))
+        sources.append(Source(parcel, centres.loc[parcel].to_numpy(), 12 * signal, radius_mm=6))
+    return sources
+
+
+def _motor_pair(take: Take, start: float, end: float) -> list[Source]:
+    """Each side bursts all the time; only during the episode do both burst together."""
+    shared, coupled = drift(take, 0.5), (take.times >= start) & (take.times < end)
+    sources = []
+    for name, position in MOTOR_MNI.items():
+        signal = modulated(take, 15, 28, 0.6 * np.where(coupled, shared, drift(take, 0.5)))
+        sources.append(Source(name, position, 12 * signal, radius_mm=6))
+    return sources
+
+
+def _columns(participant: int) -> dict[str, Any]:
+    # Groups change every second participant, so that they are not confounded with the system.
+    return {"age": 22 + 7 * participant % 45, "group": ("a", "b")[(participant + 1) // 2 % 2]}
+
+
+SCENARIOS = {
+    "network": Scenario(
+        network,
+        "An amplitude-coupled alpha network, and an episode of left-right sensorimotor coupling in beta.",
+        participants=3,
+        duration=300,
+        columns=_columns,
+    ),
+    "source": Scenario(
+        single_source, "One minute of one alpha source in the left motor cortex.", duration=60
+    ),
+}

@@ -1,0 +1,98 @@
+"""The measurement set-up: a system's sensors, a head among them, and that head's digitisation."""
+
+from copy import deepcopy
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from nibabel.affines import apply_affine
+
+from bids_app.errors import UsageError
+from bids_app.simulate.fitting import fit_to_digitisation, height_above, seat
+from bids_app.simulate.head import LANDMARKS, Head
+
+_CANONICAL = {"ctf": "ctf275", "neuromag": "neuromag"}
+_KEPT = ("chs", "comps", "dig", "dev_head_t", "ctf_head_t", "dev_ctf_t", "kit_system_id")
+_IDENTS = (FIFF.FIFFV_POINT_NASION, FIFF.FIFFV_POINT_LPA, FIFF.FIFFV_POINT_RPA)
+_LEAST_GAP_MM = 3.0
+_DIGITISER_ERROR_MM = 0.7
+
+
+def sensor_info(system: str | mne.Info, sfreq: float) -> mne.Info:
+    """A system's MEG and reference sensors, without the filters, projectors or history of its recording."""
+    if isinstance(system, str):
+        if system not in _CANONICAL:
+            raise UsageError(f"There is no system {system!r}. Give ctf, neuromag or an mne.Info.")
+        system = mne.channels.read_meg_canonical_info(_CANONICAL[system], verbose="error")
+    picked = mne.pick_info(system, mne.pick_types(system, meg=True, ref_meg=True, exclude=()))
+    blank = mne.create_info(picked["ch_names"], sfreq, "mag")
+    return mne.Info({**blank, **{key: deepcopy(picked.get(key)) for key in _KEPT}})
+
+
+def is_opm(channel: dict) -> bool:
+    return 8000 <= int(channel["coil_type"]) & 0xFFFF < 9000
+
+
+def has_position(channel: dict) -> bool:
+    return bool(np.isfinite(channel["loc"]).all() and channel["loc"][9:].any())
+
+
+def head_for(info: mne.Info, rng: np.random.Generator) -> Head:
+    """A head that matches the system's digitisation, or else a random one that fits among its sensors."""
+    head, landmarks = Head.random(rng), _digitised_landmarks(info)
+    if landmarks is not None:
+        return fit_to_digitisation(head, landmarks, _digitised_shape(info))
+    for _ in range(20):
+        sensors = apply_affine(_device_to_head(info, head, np.random.default_rng(0)), _sensors_mm(info))
+        if height_above(head.scalp)(sensors)[0].min() > _LEAST_GAP_MM:
+            return head
+        head = head.shrunk(0.98)
+    raise UsageError(
+        "No head fits among these sensors. Check their positions and the device-to-head transform."
+    )
+
+
+def prepare_session(info: mne.Info, head: Head, head_points: int, rng: np.random.Generator) -> mne.Info:
+    """Seat the head and digitise it. Whatever of that the system's own ``info`` already holds is kept."""
+    info = info.copy()
+    device_to_head = _device_to_head(info, head, rng)
+    device_to_head[:3, 3] /= 1000
+    info["dev_head_t"] = mne.transforms.Transform("meg", "head", device_to_head)
+    if _digitised_landmarks(info) is None or not len(_digitised_shape(info)):
+        shape = _points_on_scalp(head, head_points, rng) / 1000 if head_points else None
+        landmarks = dict(zip(LANDMARKS, head.landmarks / 1000, strict=True))
+        info.set_montage(mne.channels.make_dig_montage(**landmarks, hsp=shape, coord_frame="head"))
+    return info
+
+
+def _device_to_head(info: mne.Info, head: Head, rng: np.random.Generator) -> np.ndarray:
+    given = info["dev_head_t"]
+    if given is not None and (info["dig"] or not np.allclose(given["trans"], np.eye(4))):
+        transform = given["trans"].copy()
+        transform[:3, 3] *= 1000
+        return transform
+    return seat(head, _sensors_mm(info), 8.0 if any(map(is_opm, info["chs"])) else 22.0, rng)
+
+
+def _sensors_mm(info: mne.Info) -> np.ndarray:
+    channels = [ch for ch in info["chs"] if ch["kind"] == FIFF.FIFFV_MEG_CH and has_position(ch)]
+    return 1000 * np.array([channel["loc"][:3] for channel in channels])
+
+
+def _digitised_landmarks(info: mne.Info) -> np.ndarray | None:
+    found = {p["ident"]: p["r"] for p in info["dig"] or () if p["kind"] == FIFF.FIFFV_POINT_CARDINAL}
+    return 1000 * np.array([found[ident] for ident in _IDENTS], float) if set(_IDENTS) <= set(found) else None
+
+
+def _digitised_shape(info: mne.Info) -> np.ndarray:
+    points = [point["r"] for point in info["dig"] or () if point["kind"] == FIFF.FIFFV_POINT_EXTRA]
+    return 1000 * np.array(points, float).reshape(-1, 3)
+
+
+def _points_on_scalp(head: Head, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Points above the ears and the eyes, as a digitiser's stylus would give them."""
+    corners = head.scalp.vertices[head.scalp.faces]
+    corners = corners[corners[:, :, 2].min(axis=1) > 5]
+    shares = rng.dirichlet(np.ones(3), count)
+    points = np.einsum("nc,nck->nk", shares, corners[rng.integers(len(corners), size=count)])
+    return points + rng.normal(0, _DIGITISER_ERROR_MM, points.shape)
