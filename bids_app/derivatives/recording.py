@@ -1,0 +1,150 @@
+"""The files that describe a recording's anatomy, coregistration, cleaning and source power."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bids_app.derivatives.names import TEMPLATE, Name, as_label
+from bids_app.derivatives.results import RecordingOutputs, Result, read_output_json
+from bids_app.derivatives.writer import Writer
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from bids_app.anatomy.coregistration import Coregistration
+    from bids_app.anatomy.subject import Anatomy
+    from bids_app.anatomy.surface import Surface
+
+T1W_TO_MNI = Name("xfm", ".txt", **{"from": "T1w"}, to=TEMPLATE, mode="points")
+HEAD_TO_T1W = Name("xfm", ".txt", **{"from": "head"}, to="T1w", mode="points")
+MNE_TRANS = Name("trans", ".fif", **{"from": "head"}, to="mri")
+PREVIEW = Name("preview", ".nii.gz", space=TEMPLATE)
+SCALP = Name("mesh", ".surf.gii", desc="scalp")
+INNER_SKULL = Name("mesh", ".surf.gii", desc="innerSkull")
+COREGISTRATION_DIAGNOSTICS = Name("diagnostics", ".json", desc="coregistration")
+SENSOR_DIAGNOSTICS = Name("diagnostics", ".json", desc="sensors")
+
+
+def power_map(band: str, within: str | None = None) -> Name:
+    # --within goes in stat, since a desc would make the plain map's entities a subset of this one's.
+    stat = f"power+{as_label(within)}" if within else "power"
+    return Name("statmap", ".nii.gz", space=TEMPLATE, band=band, stat=stat)
+
+
+def run_description(output_dir: Path, participant: str | None, name: str) -> Path:
+    """The command, the resolved settings and the versions of a recording's run, or of the group's."""
+    return log_file(output_dir, participant, name).with_name(f"{name}_settings.json")
+
+
+def log_file(output_dir: Path, participant: str | None, name: str) -> Path:
+    return output_dir / "logs" / (f"sub-{participant}" if participant else "group") / f"{name}.log"
+
+
+def write_anatomy(out: Writer, anatomy: "Anatomy") -> None:
+    import nibabel
+
+    origin = "the T1w" if anatomy.kind == "subject" else "the template, scaled to the head"
+    about = {"Units": "mm", "Anatomy": anatomy.kind}
+    description = f"Takes points from the scanner RAS of {origin} to MNI space."
+    _write_matrix(out, T1W_TO_MNI, anatomy.t1w_to_mni, {**about, "Description": description, **anatomy.qc})
+    for name, surface, what in ((SCALP, anatomy.scalp, "scalp"), (INNER_SKULL, anatomy.inner_skull, "inner skull")):
+        out.image(name, _gifti(surface), {**about, "Description": f"The {what}, in the scanner RAS of {origin}."})
+    preview = nibabel.Nifti1Image(anatomy.preview, anatomy.preview_affine)
+    out.image(PREVIEW, preview, {"Units": "arbitrary", "Description": f"A coarse copy of {origin}, in MNI space."})
+
+
+def write_coregistration(
+    out: Writer, coregistration: "Coregistration", sensors_mm: "np.ndarray", anatomy_prefix: str
+) -> None:
+    """``anatomy_prefix`` is the anatomy's files' folder and entities, relative to the output folder."""
+    import mne
+
+    about = {"Anatomy": coregistration.anatomy.kind}
+    description = "Takes points from the MEG head frame (Neuromag convention) to the T1w's scanner RAS."
+    _write_matrix(out, HEAD_TO_T1W, coregistration.head_to_t1w, {**about, "Units": "mm", "Description": description})
+    out.file(
+        MNE_TRANS,
+        lambda path: mne.write_trans(path, coregistration.mne_trans(), verbose="error"),
+        {**about, "Units": "m", "Description": "Takes the head frame to FreeSurfer's surface RAS, for MNE."},
+    )
+    out.json(
+        COREGISTRATION_DIAGNOSTICS,
+        {
+            "Description": "Digitised points and sensors in the head frame, and the points' distances to the scalp.",
+            "Units": "mm",
+            "AnatomyFiles": anatomy_prefix,
+            "HeadPoints": coregistration.head_points.round(2),
+            "Distances": coregistration.distances.round(2),
+            "Used": coregistration.used,
+            "Sensors": sensors_mm.round(2),
+        },
+    )
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """What a recording's coregistration looks like. Points are (n, 3), in mm."""
+
+    preview: Any  # the T1w in MNI space, a NIfTI image
+    t1w_to_mni: "np.ndarray"
+    head_to_t1w: "np.ndarray"
+    scalp: "Surface"  # scanner RAS
+    inner_skull: "Surface"  # scanner RAS
+    head_points: "np.ndarray"  # head frame
+    distances: "np.ndarray"
+    used: "np.ndarray"
+    sensors: "np.ndarray"  # head frame
+
+
+def read_geometry(outputs: RecordingOutputs) -> Geometry | None:
+    """None if the recording failed before its coregistration was written."""
+    import numpy as np
+
+    from bids_app.anatomy.surface import Surface
+
+    points = _content(outputs, COREGISTRATION_DIAGNOSTICS)
+    if not points:
+        return None
+
+    def anatomical(name: Name) -> Result:
+        return Result(outputs.output_dir / name.after(points["AnatomyFiles"]), name)
+
+    return Geometry(
+        preview=anatomical(PREVIEW).image(),
+        t1w_to_mni=np.loadtxt(anatomical(T1W_TO_MNI).path),
+        head_to_t1w=np.loadtxt(outputs.ledger.path.with_name(HEAD_TO_T1W.after(outputs.name))),
+        scalp=Surface(*anatomical(SCALP).image().agg_data()),
+        inner_skull=Surface(*anatomical(INNER_SKULL).image().agg_data()),
+        head_points=np.array(points["HeadPoints"], float).reshape(-1, 3),
+        distances=np.array(points["Distances"], float),
+        used=np.array(points["Used"], bool),
+        sensors=np.array(points["Sensors"], float).reshape(-1, 3),
+    )
+
+
+def read_sensor_diagnostics(outputs: RecordingOutputs) -> dict[str, Any]:
+    """Empty if the recording failed before it was cleaned."""
+    return _content(outputs, SENSOR_DIAGNOSTICS)
+
+
+def read_run_description(output_dir: Path, participant: str | None, name: str) -> dict[str, Any]:
+    """``Command``, ``Settings`` and ``Versions``; empty if the logs were deleted."""
+    path = run_description(output_dir, participant, name)
+    return read_output_json(path) if path.exists() else {}
+
+
+def _content(outputs: RecordingOutputs, name: Name) -> dict[str, Any]:
+    return next((result.sidecar() for result in outputs.results if result.name == name), {})
+
+
+def _write_matrix(out: Writer, name: Name, matrix: "np.ndarray", sidecar: dict[str, Any]) -> None:
+    text = "".join(" ".join(f"{value:.8f}" for value in row) + "\n" for row in matrix)
+    out.file(name, lambda path: path.write_text(text), sidecar)
+
+
+def _gifti(surface: "Surface") -> Any:
+    from nibabel.gifti import GiftiDataArray, GiftiImage
+
+    vertices = GiftiDataArray(surface.vertices.astype("float32"), "NIFTI_INTENT_POINTSET")
+    faces = GiftiDataArray(surface.faces.astype("int32"), "NIFTI_INTENT_TRIANGLE")
+    return GiftiImage(darrays=[vertices, faces])

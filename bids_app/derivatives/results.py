@@ -1,0 +1,138 @@
+"""Reading results back. Only what a ledger vouches for is listed."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bids_app.derivatives.fingerprints import MISSING, Fingerprints
+from bids_app.derivatives.names import RECORDING_KEYS, Name, joined, sidecar_of
+from bids_app.derivatives.provenance import PROVENANCE, Ledger, Status
+from bids_app.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
+
+_REMEDY = "Delete it, and run the level that wrote it again."
+
+
+def read_output_json(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(path, f"cannot be read ({error})", _REMEDY) from error
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    path: Path
+    name: Name
+
+    @classmethod
+    def at(cls, path: Path) -> "Result":
+        return cls(path, Name.parse(path.name))
+
+    def sidecar(self) -> dict[str, Any]:
+        """For a JSON result, its content."""
+        return read_output_json(sidecar_of(self.path))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return dict(self.sidecar().get("Settings", {}))
+
+    def table(self, text: Iterable[str] = ()) -> "pd.DataFrame":
+        """Only ``n/a`` is missing. Columns named in ``text`` stay text even if they look like numbers."""
+        import pandas as pd
+
+        try:
+            types = dict.fromkeys(("Node", "band", "name", *text), str)
+            return pd.read_csv(self.path, sep="\t", na_values=["n/a"], keep_default_na=False, dtype=types)
+        except (OSError, ValueError) as error:
+            raise InputError(self.path, f"cannot be read ({error})", _REMEDY) from error
+
+    def relmat(self) -> tuple["np.ndarray", list[str]]:
+        import csv
+
+        import numpy as np
+
+        try:
+            with self.path.open(encoding="utf-8", newline="") as stream:
+                header, *rows = csv.reader(stream, delimiter="\t")
+            cells = ["nan" if cell == "n/a" else cell for row in rows for cell in row[1:]]
+            return np.array(cells, dtype=float).reshape(len(header) - 1, len(header) - 1), header[1:]
+        except (OSError, ValueError) as error:
+            raise InputError(self.path, f"is no square matrix ({error})", _REMEDY) from error
+
+    def image(self) -> Any:
+        import nibabel
+
+        try:
+            return nibabel.load(self.path)
+        except (OSError, EOFError, nibabel.filebasedimages.ImageFileError) as error:
+            raise InputError(self.path, f"cannot be read ({error})", _REMEDY) from error
+
+
+class RecordingOutputs:
+    """What the participant level left for one recording."""
+
+    def __init__(self, output_dir: Path, ledger: Ledger) -> None:
+        self.output_dir = output_dir
+        self.ledger = ledger
+        self.entities = ledger.entities
+        self.name = joined(ledger.entities)
+        self.status: Status = ledger.status
+        self.error = ledger.error
+        missing = [name for record in ledger.records for name in ledger.missing_files(record)]
+        if self.status == "done" and missing:
+            self.status, self.error = "incomplete", f"{missing[0]} is missing."
+
+    @cached_property
+    def qc(self) -> dict[str, Any]:
+        found = read_output_json(self.ledger.qc_path) if self.ledger.qc_path.exists() else {}
+        return {"Warnings": [], **found, "Status": self.status, "Error": self.error}
+
+    @cached_property
+    def results(self) -> list[Result]:
+        """Those of finished steps. Use them for statistics only if ``status`` is ``done``."""
+        paths = (self.ledger.path.with_name(name) for record in self.ledger.records for name in record.files)
+        return [Result.at(path) for path in sorted(paths) if self.status == "done" or path.exists()]
+
+    def find(self, suffix: str, **entities: str | None) -> list[Result]:
+        return [result for result in self.results if result.name.matches(suffix, **entities)]
+
+    def stale_inputs(self, bids_dir: Path) -> list[str]:
+        """Inputs that have changed since. Absent ones do not count: the raw data need not be at hand."""
+        fingerprints = Fingerprints(bids_dir, dict(self.ledger.stamps))
+        inputs = self.ledger.basis.inputs.items()
+        return [name for name, digest in inputs if fingerprints.digest(name) not in (digest, MISSING)]
+
+
+def find_outputs(output_dir: Path, participants: Iterable[str] = ()) -> list[RecordingOutputs]:
+    """Every recording that a participant job has begun, in the order of their names."""
+    folders = [output_dir / f"sub-{label}" for label in participants] or list(output_dir.glob("sub-*/"))
+    patterns = [f"{session}meg/{PROVENANCE.after('sub-*')}" for session in ("", "ses-*/")]
+    paths = [path for folder in folders for pattern in patterns for path in folder.glob(pattern)]
+    return [RecordingOutputs(output_dir, _ledger(path)) for path in sorted(paths, key=lambda p: p.name)]
+
+
+def _ledger(path: Path) -> Ledger:
+    try:
+        return Ledger.read(path)
+    except InputError as error:
+        pairs = (part.partition("-") for part in path.name.split("_"))
+        return Ledger(path, {key: value for key, _, value in pairs if key in RECORDING_KEYS}, error=str(error))
+
+
+def group_results(output_dir: Path) -> dict[str, list[Result]]:
+    """The group level's current results, by ``<grp>``."""
+    from bids_app.derivatives.group_ledger import GroupLedger
+
+    results: dict[str, list[Result]] = {}
+    for name in sorted(GroupLedger.of(output_dir).files):
+        group = "_".join(part for part in Path(name).name.split("_") if part.split("-")[0] in RECORDING_KEYS)
+        if (output_dir / name).exists():
+            results.setdefault(group, []).append(Result.at(output_dir / name))
+    return results
