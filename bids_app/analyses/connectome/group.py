@@ -1,0 +1,154 @@
+"""Group connectomes: the mean, Colclough's fixed-effects z, and random-effects tests of each edge."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from bids_app.analyses.group.cohort import Cohort, listed
+from bids_app.analyses.group.collection import Collection
+from bids_app.analyses.group.comparisons import Comparison, compare
+from bids_app.anatomy.atlas_files import atlas_name
+from bids_app.derivatives import group as names
+from bids_app.derivatives.names import Name, as_label, joined
+from bids_app.derivatives.results import Result
+from bids_app.errors import AnalysisError
+from bids_app.maths.inference import fdr, two_sided_p
+from bids_app.settings import Settings
+from bids_app.settings.connectome import Measure
+
+_CORRELATIONS = ("corr", "pcorr", "glasso")
+_INHERITED = ("RelationshipMeasure", "Weighted", "Directed", "Atlas", "Band", "FrequencyRange", "Leakage")
+
+# A statistic's label, its value at each edge, its units and its description.
+Statistic = tuple[str, np.ndarray, str, str]
+
+
+@dataclass
+class _Edges:
+    """Reads one kind of matrix as the vector of its distinct edges, each file once."""
+
+    first: Result
+    nodes: list[str]
+    directed: bool
+    _read: dict[Path, np.ndarray] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        off_diagonal = ~np.eye(len(self.nodes), dtype=bool)
+        self.mask = off_diagonal if self.directed else np.triu(off_diagonal)
+
+    @classmethod
+    def like(cls, first: Result) -> "_Edges":
+        return cls(first, list(first.relmat()[1]), bool(first.sidecar().get("Directed")))
+
+    def __call__(self, result: Result) -> np.ndarray:
+        if result.path not in self._read:
+            matrix, nodes = result.relmat()
+            if list(nodes) != self.nodes:
+                raise AnalysisError(
+                    f"These results cannot be combined, because --atlas differs: {result.path.name} has other "
+                    f"parcels than {self.first.path.name}. Run the participant level again with one atlas."
+                )
+            self._read[result.path] = matrix[self.mask]
+        return self._read[result.path]
+
+    def fisher(self, result: Result) -> np.ndarray:
+        return np.arctanh(np.clip(self(result), -0.999999, 0.999999))
+
+    def matrix(self, edges: np.ndarray) -> np.ndarray:
+        matrix = np.full(self.mask.shape, np.nan)
+        matrix[self.mask] = edges
+        return matrix if self.directed else np.where(self.mask, matrix, matrix.T)
+
+
+def run(settings: Settings, cohort: Cohort) -> None:
+    values = cohort.collect("relmat", lambda name: _is_wanted(name, settings), stat="value")
+    scores = cohort.collect("relmat", lambda name: _is_wanted(name, settings), stat="z")
+    scores_of = {(joined(one.group), one.name.replace(stat="value")): one for one in scores}
+    # Only one atlas, band and measure is in memory at a time.
+    families: dict[Name, list[Collection]] = {}
+    for collection in values:
+        families.setdefault(collection.name.replace(desc=None), []).append(collection)
+    for collections in families.values():
+        edges = _Edges.like(collections[0].first)
+        for comparison in compare(cohort, collections):
+            side = comparison.sides[0]
+            _write(comparison, edges, scores_of.get((joined(side.group), side.name)))
+
+
+def _is_wanted(name: Name, settings: Settings) -> bool:
+    leakage, *blocks = name.entities.get("desc", "").split("+")
+    if name.entities.get("meas") not in get_args(Measure):
+        return False
+    if settings.given("atlas") and name.entities.get("atlas") not in map(atlas_name, settings.atlas):
+        return False
+    if settings.given("bands") and name.entities.get("band") not in (band.name for band in settings.bands):
+        return False
+    if settings.given("measures") and name.entities["meas"] not in settings.measures:
+        return False
+    if settings.within and as_label(settings.within) not in blocks:
+        return False
+    return not settings.leakage or leakage in settings.leakage
+
+
+def _write(comparison: Comparison, edges: _Edges, scores: Collection | None) -> None:
+    values = comparison.values(edges)
+    own = comparison.first.sidecar()
+    sidecar = {key: own[key] for key in _INHERITED if key in own} | comparison.sidecar
+    sidecar |= {"ValidDiagonal": False, "UncoveredParcels": _uncovered(comparison, edges, values)}
+    writer = comparison.cohort.writer(comparison)
+    for stat, vector, units, description in _statistics(comparison, edges, values, scores):
+        described: dict[str, Any] = {"Description": description, "Units": units, **sidecar}
+        if scores and comparison.is_mean and stat in ("z", "pfdr"):
+            described["Sources"] = comparison.cohort.writer(scores).sources
+        name = names.connectome(comparison.name, comparison.contrast, stat)
+        writer.relmat(name, edges.matrix(vector), edges.nodes, described)
+
+
+def _statistics(
+    comparison: Comparison, edges: _Edges, values: np.ndarray, scores: Collection | None
+) -> Iterator[Statistic]:
+    plain = comparison.test(values, permute=False)
+    what = "The mean over participants" if comparison.is_mean else "The contrast's estimate"
+    yield "mean", plain.effect, "as the participants' values", f"{what}, after averaging each one's runs."
+    if len(np.unique(plain.n)) > 1:
+        yield "n", plain.n, "participants", "How many participants have each edge."
+    is_correlation = comparison.name.entities["meas"] in _CORRELATIONS
+    if comparison.is_mean and not (is_correlation or (values < 0).any()):
+        return  # a magnitude, such as coherence, is above zero with or without coupling
+    fixed_effects = comparison.is_mean and scores is not None
+    if fixed_effects and scores:
+        z = _fixed_effects(scores.values(edges, scores=True))
+        yield "z", z, "z", "Fixed effects: the sum of the participants' z over the root of their number."
+        yield "pfdr", fdr(two_sided_p(z)), "p", "Two-sided p of the fixed-effects z, FDR-adjusted over edges."
+    if len(comparison.participants) == 1:
+        return
+    test = comparison.test(comparison.values(edges.fisher) if is_correlation else values)
+    tested = "Fisher-transformed correlations" if is_correlation else "values"
+    yield "t", test.t, "t", f"Random effects: Student's t over the participants' {tested}."
+    yield "pfwe", test.p_fwe, "p", "Two-sided p of t, family-wise over edges by the permuted maximum."
+    if not fixed_effects:
+        yield "z", test.z, "z", "Random effects: the normal score with the same p as t."
+        yield "pfdr", test.p_fdr, "p", "Two-sided p of t, FDR-adjusted over edges."
+
+
+def _fixed_effects(z: np.ndarray) -> np.ndarray:
+    count = np.isfinite(z).sum(axis=0)
+    return np.nansum(z, axis=0) / np.sqrt(np.where(count > 0, count, np.nan))
+
+
+def _uncovered(comparison: Comparison, edges: _Edges, values: np.ndarray) -> dict[str, list[str]]:
+    """For each parcel, the participants who have none of its edges."""
+    uncovered: dict[str, list[str]] = {}
+    for row in np.flatnonzero(np.isnan(values).any(axis=1)):
+        for parcel in np.flatnonzero(np.isnan(edges.matrix(values[row])).all(axis=1)):
+            uncovered.setdefault(edges.nodes[parcel], []).append(f"sub-{comparison.participants[row]}")
+    if uncovered:
+        comparison.cohort.warn_once(
+            f"Some parcels of {comparison.name.entities['atlas']} ({', '.join(sorted(uncovered)[:8])}"
+            f"{', ...' if len(uncovered) > 8 else ''}) are not covered in "
+            f"{listed(set().union(*uncovered.values()))}. Each edge uses the participants who have it."
+        )
+    return dict(sorted(uncovered.items()))

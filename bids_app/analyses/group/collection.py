@@ -1,0 +1,99 @@
+"""The same result from several participants."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bids_app.derivatives.names import Name
+from bids_app.derivatives.results import Result
+from bids_app.errors import AnalysisError
+
+Load = Callable[[Result], np.ndarray]
+
+# These say where a participant's own files are, or draw other random numbers. They change no method.
+_MAY_DIFFER = frozenset({"random_seed", "trans_dir", "fs_subjects_dir", "anatomy", "preprocessed"})
+
+
+@dataclass(frozen=True)
+class Collection:
+    """Results that share a session, task, acquisition and name, by participant."""
+
+    group: dict[str, str]
+    name: Name
+    runs: dict[str, list[Result]]
+    durations: Mapping[Path, float]  # clean seconds of each result's recording
+
+    @property
+    def participants(self) -> list[str]:
+        return list(self.runs)
+
+    @property
+    def results(self) -> list[Result]:
+        return [result for results in self.runs.values() for result in results]
+
+    @cached_property
+    def first(self) -> Result:
+        return self.results[0]
+
+    def values(
+        self, load: Load, participants: Sequence[str] | None = None, scores: bool = False
+    ) -> np.ndarray:
+        """(participants, ...): the mean of each one's runs, weighted by clean duration and ignoring NaN.
+
+        With ``scores`` the values are standard normal under the null, and stay so (Stouffer's method).
+        """
+        chosen = self.participants if participants is None else participants
+        shape: list[tuple[int, ...]] = []
+
+        def loaded(result: Result) -> np.ndarray:
+            values = np.asarray(load(result), dtype=float)
+            shape.append(values.shape)
+            if values.shape != shape[0]:
+                raise AnalysisError(
+                    f"{result.path}: holds {values.shape} values where other participants have {shape[0]}. "
+                    "Run the participant level again with the same options for everyone, or --exclude it."
+                )
+            return values
+
+        return np.stack([self._combined(self.runs[participant], loaded, scores) for participant in chosen])
+
+    def _combined(self, runs: list[Result], load: Load, scores: bool) -> np.ndarray:
+        if len(runs) == 1:
+            return load(runs[0])
+        values = np.stack([load(run) for run in runs], axis=-1)
+        seconds = np.array([self.durations[run.path] for run in runs]) * ~np.isnan(values)
+        with np.errstate(invalid="ignore"):
+            weights = seconds / seconds.sum(axis=-1, keepdims=True)
+            return np.sum(
+                np.where(np.isnan(values), 0, values) * (np.sqrt(weights) if scores else weights), axis=-1
+            )
+
+
+def require_compatible(results: Iterable[Result], ignoring: Iterable[str] = ()) -> dict[str, Any]:
+    """The settings that the results share. Refuses, naming the option, if one that matters differs."""
+    first, *others = results
+    shared, free = dict(first.settings), _MAY_DIFFER | set(ignoring)
+    for other in others:
+        settings = other.settings
+        if settings == shared:
+            continue
+        for key in sorted(shared.keys() | settings.keys()):
+            if key not in free and shared.get(key) != settings.get(key):
+                raise AnalysisError(
+                    f"These results cannot be combined, because --{key.replace('_', '-')} differs: it was "
+                    f"{_spelt(shared.get(key))} for {first.path.name}, but {_spelt(settings.get(key))} for "
+                    f"{other.path.name}. Run the participant level again with one value for everyone, or "
+                    "leave some out with --exclude or --participant-label."
+                )
+        shared = {key: value for key, value in shared.items() if settings.get(key) == value}
+    return shared
+
+
+def _spelt(value: object) -> str:
+    if isinstance(value, list):
+        return " ".join(map(str, value)) or "the default"
+    return "the default" if value is None else str(value)

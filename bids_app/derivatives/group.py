@@ -1,0 +1,38 @@
+"""Names and columns of the group level's own outputs."""
+
+from pathlib import Path
+from typing import Any
+
+from bids_app.derivatives.names import Name
+
+FOLDER = Path("group", "meg")
+ENTITY_COLUMNS = {"ses": "session", "task": "task", "acq": "acquisition", "run": "run"}
+RECORDING_COLUMNS = {
+    "recording": "The recording's entities; n/a for a participant without results.",
+    "participant_id": "The participant.",
+    **{column: f"The recording's {key} label." for key, column in ENTITY_COLUMNS.items()},
+    "status": "included, or why not: unselected, excluded, failed, incomplete, stale or missing.",
+    "verdict": "good, check or failed, as in the participant's report.",
+    "reason": "Why the recording is left out of the group, or of the group contrast.",
+    "Anatomy": "subject or template.",
+    "HeadPointDistanceMedian": "Median distance of the head points from the scalp, in mm.",
+    "BadChannelCount": "Channels that were left out.",
+    "CleanDuration": "Time left after cleaning, in s.",
+    "CleanShare": "That time as a share of the recording.",
+    "Rank": "Rank of the cleaned data.",
+    "WarningCount": "Warnings in qc.json.",
+}
+
+
+def recordings() -> Name:
+    return Name("recordings", ".tsv")
+
+
+def recordings_sidecar() -> dict[str, Any]:
+    columns = {column: {"Description": text} for column, text in RECORDING_COLUMNS.items()}
+    return {"Description": "Every recording's standing in the group, with its QC figures.", **columns}
+
+
+def connectome(participants: Name, contrast: str, stat: str) -> Name:
+    """A group matrix, named after the participants' matrices that it pools."""
+    return participants.replace(contrast=contrast, stat=stat)

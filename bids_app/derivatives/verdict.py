@@ -1,0 +1,64 @@
+"""Whether to trust a recording, judged from its qc.json. The limits are rules of thumb."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+Word = Literal["good", "check", "failed"]
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A figure is flagged beyond ``check`` and fails beyond ``fail``."""
+
+    key: str
+    sentence: str
+    check: float
+    fail: float
+    form: str = "{:.3g}"
+
+    def judge(self, value: float) -> tuple[Word, str]:
+        sign, side = (1, "above") if self.fail > self.check else (-1, "below")
+        failed = sign * value > sign * self.fail
+        word: Word = "failed" if failed else "check" if sign * value > sign * self.check else "good"
+        limit = self.form.format(self.fail if failed else self.check)
+        return word, f"{self.sentence.format(self.form.format(value))}, {side} the limit of {limit}."
+
+
+LIMITS = (
+    Limit("HeadPointDistanceMedian", "Head points lie a median {} from the scalp", 4, 10, "{:.1f} mm"),
+    Limit("CleanDuration", "Only {} of clean data remain", 60, 5, "{:.0f} s"),
+    Limit("CleanShare", "{} of the recording is clean", 0.7, 0.2, "{:.0%}"),
+    Limit("BadChannelShare", "{} of the channels are bad", 0.1, 0.4, "{:.0%}"),
+)
+
+
+def figures(qc: Mapping[str, Any]) -> dict[str, float]:
+    """The numbers of qc.json, and the counts and shares that follow from them."""
+    numbers = {key: value for key, value in qc.items() if type(value) in (int, float)}
+    if isinstance(qc.get("BadChannels"), list):
+        numbers["BadChannelCount"] = len(qc["BadChannels"])
+        if numbers.get("ChannelCount"):
+            numbers["BadChannelShare"] = numbers["BadChannelCount"] / numbers["ChannelCount"]
+    if numbers.get("Duration") and "CleanDuration" in numbers:
+        numbers["CleanShare"] = numbers["CleanDuration"] / numbers["Duration"]
+    return numbers
+
+
+def verdict(qc: Mapping[str, Any]) -> tuple[Word, list[str]]:
+    """``good``, ``check`` or ``failed``, with the reasons, worst first. Failed ones stay out of the group."""
+    if qc.get("Error") or qc.get("Status") == "failed":
+        return "failed", [str(qc.get("Error") or "Processing failed.")]
+    if not qc or qc.get("Status", "done") != "done":
+        return "failed", ["Processing has not finished."]
+    numbers = figures(qc)
+    judged = [limit.judge(numbers[limit.key]) for limit in LIMITS if limit.key in numbers]
+    failures = [reason for word, reason in judged if word == "failed"]
+    doubts = [reason for word, reason in judged if word == "check"]
+    if qc.get("Anatomy") == "template":
+        doubts.append("A scaled template stands in for the participant's anatomy.")
+    if "HeadPointDistanceMedian" not in numbers:
+        doubts.append("No head shape confirms the coregistration.")
+    if count := len(qc.get("Warnings") or ()):
+        doubts.append("Processing gave a warning." if count == 1 else f"Processing gave {count} warnings.")
+    return "failed" if failures else "check" if doubts else "good", failures + doubts
