@@ -15,7 +15,10 @@ from nibabel.affines import apply_affine
 from parcel_names import PARCELS
 from scipy import ndimage
 
+from bids_app.anatomy.scalp import find_scalp
+from bids_app.anatomy.surface import Surface
 from bids_app.data.files import ATLAS_DIR, TEMPLATE_DIR
+from bids_app.maths.volume import Volume
 
 ATLAS_SOURCES = {
     "DK68": "DK_nparc-68",
@@ -38,14 +41,13 @@ def image_bytes(data: np.ndarray, affine: np.ndarray) -> bytes:
     return gzip.compress(image.to_bytes(), mtime=0)
 
 
-def read_mesh(wheel: ZipFile, name: str, affine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """FSL's meshes are in the 1 mm template's voxels. Faces are returned facing outwards."""
+def read_mesh(wheel: ZipFile, name: str, affine: np.ndarray) -> Surface:
+    """FSL's meshes are in the 1 mm template's voxels."""
     lines = wheel.read(f"osl_dynamics/files/mni152_surfaces/{name}_mesh.vtk").decode().splitlines()
     count = int(lines[4].split()[1])
     vertices = apply_affine(affine, np.loadtxt(lines[5 : 5 + count]))
     faces = np.loadtxt(lines[6 + count :])[:, 1:].astype(np.int32)
-    outwards = np.linalg.det(vertices[faces]).sum() > 0
-    return vertices.astype(np.float32), faces if outwards else faces[:, ::-1]
+    return Surface(vertices, faces).facing_outwards()
 
 
 def derive_template(wheel: ZipFile) -> None:
@@ -56,9 +58,15 @@ def derive_template(wheel: ZipFile) -> None:
     (TEMPLATE_DIR / "T1w.nii.gz").write_bytes(image_bytes(grey, brain.affine))
     mask = (brain.get_fdata() > 0).astype(np.uint8)
     (TEMPLATE_DIR / "brain_mask.nii.gz").write_bytes(image_bytes(mask, brain.affine))
-    for source, name in (("inskull", "inner_skull"), ("outskin", "scalp")):
-        vertices, faces = read_mesh(wheel, source, head.affine)
-        np.savez_compressed(TEMPLATE_DIR / f"{name}.npz", vertices=vertices, faces=faces)
+    save_mesh("inner_skull", read_mesh(wheel, "inskull", head.affine))
+    # The template's scalp is found as a participant's is, so that both mean the same edge of the skin.
+    rough = read_mesh(wheel, "outskin", head.affine).subdivided()
+    save_mesh("scalp", find_scalp(Volume(head.get_fdata(), head.affine), np.eye(4), rough).surface)
+
+
+def save_mesh(name: str, mesh: Surface) -> None:
+    vertices, faces = mesh.vertices.astype(np.float32), mesh.faces.astype(np.int32)
+    np.savez_compressed(TEMPLATE_DIR / f"{name}.npz", vertices=vertices, faces=faces)
 
 
 def lobe_by_overlap(weights: np.ndarray, desikan: np.ndarray) -> str:

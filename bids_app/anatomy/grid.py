@@ -14,7 +14,7 @@ from bids_app.anatomy.template import brain_mask
 
 @dataclass(frozen=True, eq=False)
 class SourceGrid:
-    """``indices`` (V, 3) are the voxels of an image of this ``shape`` and ``affine`` that lie in the brain."""
+    """``indices`` (V, 3) are the brain's voxels in an image of this ``shape`` and ``affine``."""
 
     spacing_mm: float
     shape: tuple[int, ...]

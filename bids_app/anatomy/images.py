@@ -1,6 +1,5 @@
 """Opening a user's NIfTI image, with one clear message for whatever is wrong with it."""
 
-import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,15 +10,13 @@ import numpy as np
 
 from bids_app.errors import AppError, InputError
 
-logger = logging.getLogger(__name__)
-
 MAX_VOXELS = 300_000_000  # in one volume: a whole head at 0.4 mm has 200 million
 MAX_VOLUMES = 2_000
 MAX_VALUES = 4_000_000_000  # in all volumes: 400 maps at 1 mm have 3 billion
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def reading(path: Path, what: str = "an image") -> Iterator[None]:
     """nibabel, gzip and zlib raise a dozen kinds of error for a damaged file."""
     try:
         yield
@@ -30,7 +27,7 @@ def reading(path: Path) -> Iterator[None]:
             raise InputError(path, "it is a link to a missing file", f"Run `datalad get {path}`.") from error
         detail = str(error).partition("\n")[0] or type(error).__name__
         raise InputError(
-            path, f"it cannot be read as an image ({detail})", "Copy or convert it again."
+            path, f"it cannot be read as {what} ({detail})", "Copy or convert it again."
         ) from error
 
 

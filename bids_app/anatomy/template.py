@@ -25,6 +25,7 @@ def brain_mask() -> nib.Nifti1Image:
 
 @cache
 def template_scalp() -> Surface:
+    """An icosahedral mesh of 10,242 vertices, cut flat where the image ends, at z = -72."""
     return _surface("scalp")
 
 
@@ -37,9 +38,9 @@ def template_inner_skull() -> Surface:
 def template_landmarks() -> dict[str, np.ndarray]:
     """The nasion and the preauricular points, keyed ``nasion``, ``lpa`` and ``rpa``."""
     return {
-        "nasion": np.array([0.0, 84.0, -42.0]),
-        "lpa": np.array([-79.0, -19.0, -47.0]),
-        "rpa": np.array([80.0, -19.0, -47.0]),
+        "nasion": np.array([0.0, 82.0, -41.0]),
+        "lpa": np.array([-78.0, -19.0, -49.0]),
+        "rpa": np.array([79.0, -19.0, -49.0]),
     }
 
 

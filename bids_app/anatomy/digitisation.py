@@ -1,0 +1,106 @@
+"""What was digitised on the head, in head-frame mm."""
+
+import logging
+from dataclasses import dataclass
+from itertools import permutations
+from pathlib import Path
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from bids_app.anatomy.landmarks import EARS_SWAPPED
+from bids_app.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+MIN_HEAD_POINTS = 10
+_CARDINALS = (FIFF.FIFFV_POINT_NASION, FIFF.FIFFV_POINT_LPA, FIFF.FIFFV_POINT_RPA)
+_HEAD_AXES = np.array([[0, 1, 0], [-1, 0, 0], [1, 0, 0]])  # on which the head frame puts those three
+_FIDUCIAL_SPAN_MM = (50, 220)
+
+
+@dataclass(frozen=True)
+class Digitisation:
+    """``fiducials`` (3, 3) are the nasion, LPA and RPA; ``source`` says what they were taken from."""
+
+    fiducials: np.ndarray | None
+    source: str
+    head_points: np.ndarray
+
+
+def head_points(info: mne.Info) -> np.ndarray:
+    """(n, 3): the head shape. Electrodes sit a little off the skin, so they serve only for want of one."""
+    points = _points(info, FIFF.FIFFV_POINT_EXTRA)
+    return (
+        points if len(points) >= MIN_HEAD_POINTS else np.vstack([points, _points(info, FIFF.FIFFV_POINT_EEG)])
+    )
+
+
+def read_digitisation(path: Path, info: mne.Info) -> Digitisation:
+    points = head_points(info)
+    cardinals = [_points(info, FIFF.FIFFV_POINT_CARDINAL, ident) for ident in _CARDINALS]
+    if all(len(found) for found in cardinals):
+        fiducials, source = np.array([found[0] for found in cardinals]), "fiducials"
+        _check_size(path, fiducials)
+    elif (coils := _coils_at_fiducials(_points(info, FIFF.FIFFV_POINT_HPI))) is not None:
+        fiducials, source = coils, "coils"
+    else:
+        return Digitisation(None, "head frame", points)
+    return Digitisation(_upright(fiducials, points), source, points)
+
+
+def head_frame_position(landmarks: np.ndarray) -> np.ndarray:
+    """Where a nasion, LPA and RPA (3, 3) lie in the head frame that they define."""
+    nasion, lpa, rpa = landmarks
+    across = (rpa - lpa) / np.linalg.norm(rpa - lpa)
+    origin = lpa + across * ((nasion - lpa) @ across)
+    return _HEAD_AXES * np.linalg.norm(landmarks - origin, axis=1, keepdims=True)
+
+
+def _points(info: mne.Info, kind: int, ident: int | None = None) -> np.ndarray:
+    found = [
+        point["r"]
+        for point in info["dig"] or ()
+        if point["kind"] == kind
+        and ident in (None, point["ident"])
+        and point["coord_frame"] in (FIFF.FIFFV_COORD_HEAD, FIFF.FIFFV_COORD_UNKNOWN)
+    ]
+    points = 1000 * np.array(found, dtype=float).reshape(-1, 3)
+    # Converters fill in zeros or NaN for what was not measured.
+    return points[np.isfinite(points).all(axis=1) & points.any(axis=1)]
+
+
+def _coils_at_fiducials(coils: np.ndarray) -> np.ndarray | None:
+    """CTF and KIT have coils at the nasion and the ears. MEGIN's, on forehead and mastoids, do not pass."""
+    if not 3 <= len(coils) <= 8:
+        return None
+    directions = coils / np.linalg.norm(coils, axis=1, keepdims=True)
+    orders = [list(order) for order in permutations(range(len(coils)), 3)]
+    alignments = [np.sum(directions[order] * _HEAD_AXES, axis=1).min() for order in orders]
+    return coils[orders[np.argmax(alignments)]] if max(alignments) > np.cos(np.radians(15)) else None
+
+
+def _check_size(path: Path, fiducials: np.ndarray) -> None:
+    sides = np.linalg.norm(fiducials - np.roll(fiducials, 1, axis=0), axis=1)
+    in_a_line = sides.max() > 0.47 * sides.sum()
+    if sides.min() < _FIDUCIAL_SPAN_MM[0] or sides.max() > _FIDUCIAL_SPAN_MM[1] or in_a_line:
+        raise InputError(
+            path,
+            "its fiducials are {:.3g}, {:.3g} and {:.3g} mm apart, as on no head".format(*sides),
+            "Check their units, or coregister by hand and give the result with --trans-dir.",
+        )
+
+
+def _upright(fiducials: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Fiducials digitised in the wrong order turn the head upside down."""
+    nasion, lpa, rpa = fiducials
+    up = np.cross(rpa - lpa, nasion - lpa)
+    heights = (points - lpa) @ up / np.linalg.norm(up)
+    # Points on the face reach 8 cm below the fiducials, and the crown is further above them.
+    if len(heights) < MIN_HEAD_POINTS or np.mean(heights > 40) > 0.05 or np.mean(heights < -85) < 0.05:
+        return fiducials
+    logger.warning(
+        "The digitised head is upside down against its fiducials, so LPA and RPA were swapped back."
+    )
+    return fiducials[EARS_SWAPPED]

@@ -1,0 +1,102 @@
+"""A user's FreeSurfer surfaces in place of our own."""
+
+import logging
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+from scipy.spatial import KDTree
+
+from bids_app.anatomy.images import reading
+from bids_app.anatomy.inputs import FreeSurferFiles
+from bids_app.anatomy.model import Anatomy
+from bids_app.anatomy.surface import Surface
+from bids_app.errors import InputError
+from bids_app.maths.transforms import compose
+
+logger = logging.getLogger(__name__)
+
+_DENSE = 8_000  # vertices, for distances to a scalp to be right within 0.1 mm
+# How far a surface may lie from ours (median, mm) before a warning, and before it is refused.
+_TOLERANCE_MM = {"scalp": (2.5, 6.0), "inner skull": (5.0, 10.0)}
+
+
+def with_freesurfer(anatomy: Anatomy, files: FreeSurferFiles) -> Anatomy:
+    """Take the scalp, the inner skull and the surface frame from ``files``, where it has them."""
+    to_surface = _surface_frame(files, anatomy.ras_to_surface_ras)
+    to_scanner = np.linalg.inv(to_surface)
+    result = replace(anatomy, ras_to_surface_ras=to_surface, qc=dict(anatomy.qc))
+    if files.scalp:
+        scalp = _read_surface(files.scalp, "scalp").transformed(to_scanner)
+        while len(scalp.vertices) < _DENSE:
+            scalp = scalp.subdivided()
+        # The template's scalp is only as close to the real one as its inner skull is.
+        limits = _TOLERANCE_MM["scalp" if anatomy.qc["ScalpSource"] == "T1w" else "inner skull"]
+        _check_agreement(files.scalp, scalp, anatomy.scalp.vertices[anatomy.scalp_seen], limits)
+        nearest = KDTree(anatomy.scalp.vertices).query(scalp.vertices)[1]
+        result = replace(result, scalp=scalp, scalp_seen=anatomy.scalp_seen[nearest])
+        result.qc["ScalpSource"] = "FreeSurfer"
+    if files.inner_skull:
+        skull = _read_surface(files.inner_skull, "inner skull").transformed(to_scanner)
+        _check_agreement(files.inner_skull, skull, anatomy.inner_skull.vertices, _TOLERANCE_MM["inner skull"])
+        result = replace(result, inner_skull=skull)
+        result.qc["InnerSkullSource"] = "FreeSurfer"
+    missing = [
+        name for name, path in (("scalp", files.scalp), ("inner skull", files.inner_skull)) if not path
+    ]
+    if missing:
+        logger.warning(
+            f"The FreeSurfer subject {files.folder.name} has no {' and no '.join(missing)}, so the app's own "
+            "is used. `mne watershed_bem` makes both."
+        )
+    return result
+
+
+def _surface_frame(files: FreeSurferFiles, conformed: np.ndarray) -> np.ndarray:
+    """Scanner RAS to surface RAS: from a volume, else a surface's header, else as recon-all would conform."""
+    if files.volume and files.volume.exists():
+        with reading(files.volume):
+            header = nib.load(files.volume).header
+            return header.get_vox2ras_tkr().astype(float) @ np.linalg.inv(header.get_vox2ras().astype(float))
+    for path in (files.inner_skull, files.scalp):
+        if path and path.suffix != ".fif" and (centre := _stated_centre(path)) is not None:
+            return compose(np.eye(3), -centre)
+    return conformed
+
+
+def _stated_centre(path: Path) -> np.ndarray | None:
+    with reading(path, "a surface"), warnings.catch_warnings(action="ignore"):  # about absent metadata
+        stated = nib.freesurfer.read_geometry(path, read_metadata=True)[2]
+    return stated.get("cras") if stated.get("valid", "").startswith("1") else None
+
+
+def _read_surface(path: Path, kind: str) -> Surface:
+    with reading(path, f"a surface of the {kind}"):
+        if path.suffix == ".fif":
+            import mne
+
+            fiff = mne.io.constants.FIFF
+            wanted = fiff.FIFFV_BEM_SURF_ID_HEAD if kind == "scalp" else fiff.FIFFV_BEM_SURF_ID_BRAIN
+            mesh = mne.read_bem_surfaces(path, s_id=wanted, on_defects="ignore", verbose="error")
+            vertices, faces = 1000 * mesh["rr"], mesh["tris"]
+        else:
+            vertices, faces = nib.freesurfer.read_geometry(path)
+        if not (len(faces) and np.isfinite(vertices).all()):
+            raise ValueError("it has no triangles, or vertices that are not numbers")
+        return Surface(vertices.astype(float), faces.astype(np.int64)).facing_outwards()
+
+
+def _check_agreement(path: Path, surface: Surface, ours: np.ndarray, limits: tuple[float, float]) -> None:
+    distance = np.median(np.abs(surface.target().nearest(ours)[0]))
+    finding = f"lies a median {distance:.1f} mm from the same surface in the dataset's T1w"
+    if distance > limits[1]:
+        raise InputError(
+            path,
+            f"it {finding}",
+            "Was FreeSurfer run on another scan? Choose that T1w with --bids-filter-file, "
+            "or leave out --fs-subjects-dir.",
+        )
+    if distance > limits[0]:
+        logger.warning(f"FreeSurfer's {path.name} {finding}. Check that both come from the same scan.")
