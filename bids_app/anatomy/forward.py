@@ -1,21 +1,16 @@
 """The forward model: what each sensor reads from a dipole at each point of the head."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 from scipy.spatial import KDTree
 
 from bids_app.anatomy.coils import SensorArray
+from bids_app.anatomy.surface import Surface
 from bids_app.errors import AnalysisError
 from bids_app.maths.dipoles import sphere_leadfield
 from bids_app.maths.shell import Boundary, local_spheres_leadfield, shell_leadfield
-
-if TYPE_CHECKING:
-    from bids_app.anatomy.surface import Surface
 
 _SENSOR_CLEARANCE = 0.005
 
@@ -36,7 +31,7 @@ def leadfield(
         usable = KDTree(sensors.points).query(points)[0] > _SENSOR_CLEARANCE
         fields = sphere_leadfield(sensors.coils, points[usable], boundary.centre())
     else:
-        usable = boundary.contains(points)
+        usable = boundary.depths(points) > 0
         solve = {"shell": shell_leadfield, "local-spheres": local_spheres_leadfield}[head_model]
         fields = solve(sensors.coils, points[usable], boundary)
     if usable.all():
@@ -47,7 +42,7 @@ def leadfield(
 
 
 def _require_sensors_outside(sensors: SensorArray, boundary: Boundary) -> None:
-    inside = boundary.contains(np.array([coil.points[0] for coil in sensors.coils]))
+    inside = boundary.depths(np.array([coil.points[0] for coil in sensors.coils])) > 0
     if inside.any():
         raise AnalysisError(
             f"{inside.sum()} sensors lie inside the skull, so the head's position or size is wrong. "

@@ -1,16 +1,15 @@
-"""The true head as a conductor: a boundary-element model, which is none of those that the app inverts with."""
+"""The true head as a conductor: a boundary-element model, which the app never inverts with."""
 
 import mne
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from bids_app.anatomy.coils import SensorArray
 from bids_app.anatomy.surface import Surface
 from bids_app.maths.dipoles import sphere_leadfield, unbounded_leadfield
-from bids_app.maths.shell import Boundary
+from bids_app.maths.shell import Boundary, cubed_distances
 
 _HEAD_RADIUS = 0.14
+_ELEMENT_SIZE = 0.007
 
 
 class Conductor:
@@ -22,7 +21,7 @@ class Conductor:
 
     def __init__(self, info: mne.Info, channels: list[str], inner_skull: Surface) -> None:
         self._sensors = SensorArray.of(info, channels)
-        self._boundary = Boundary.of(inner_skull.vertices / 1000, inner_skull.faces)
+        self._boundary = Boundary.of(inner_skull.vertices / 1000, inner_skull.faces, _ELEMENT_SIZE)
         self.centre_mm = 1000 * self._boundary.centre()
         points, normals, areas = self._boundary
         outflow = np.einsum("csk,sk->cs", self._sphere(points), normals) * areas
@@ -31,12 +30,11 @@ class Conductor:
 
     def depths(self, points_mm: np.ndarray) -> np.ndarray:
         """How many mm each point lies inside the skull; negative outside."""
-        distances = 1000 * KDTree(self._boundary.points).query(points_mm / 1000)[0]
-        return np.where(self._boundary.contains(points_mm / 1000), distances, -distances)
+        return 1000 * self._boundary.depths(points_mm / 1000)
 
     def inside(self, points_mm: np.ndarray) -> np.ndarray:
         points, surface = points_mm / 1000, self._boundary.points
-        potentials = (surface[:, None] - points) / cdist(surface, points)[:, :, None] ** 3
+        potentials = (surface[:, None] - points) / cubed_distances(surface, points)[:, :, None]
         return self._sphere(points) - np.tensordot(self._transfer, potentials, axes=1)
 
     def outside(self, points_mm: np.ndarray) -> np.ndarray:
@@ -52,9 +50,9 @@ class Conductor:
 def _geselowitz(boundary: Boundary) -> np.ndarray:
     """The matrix that takes the potential on the boundary to twice what an unbounded medium would give."""
     points, normals, areas = boundary
-    distances = cdist(points, points)
-    np.fill_diagonal(distances, 1)
-    angles = ((points * normals).sum(axis=1) - points @ normals.T) * areas / (distances * distances**2)
+    cubes = cubed_distances(points, points)
+    np.fill_diagonal(cubes, 1)
+    angles = ((points * normals).sum(axis=1) - points @ normals.T) * areas / cubes
     # Seen from any of its own points, a closed surface fills half of all directions.
     angles[np.diag_indices(len(points))] += 2 * np.pi - angles.sum(axis=1)
     return np.eye(len(points)) - angles / (2 * np.pi) + 1 / len(points)

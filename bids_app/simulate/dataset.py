@@ -8,6 +8,7 @@ from typing import Any
 import mne
 import numpy as np
 import pandas as pd
+from mne.io.constants import FIFF
 from mne_bids import BIDSPath, make_dataset_description, write_anat, write_raw_bids
 
 from bids_app import __version__
@@ -16,9 +17,16 @@ from bids_app.simulate.recording import Simulated, simulate_recording, stream
 from bids_app.simulate.scenario import Scenario, find_scenario
 from bids_app.simulate.t1w import t1w_image
 
+_MANUFACTURERS = {
+    FIFF.FIFFV_COIL_CTF_GRAD: "CTF",
+    FIFF.FIFFV_COIL_KIT_GRAD: "KIT/Yokogawa",
+    FIFF.FIFFV_COIL_MAGNES_MAG: "BTi/4D",
+    FIFF.FIFFV_COIL_MAGNES_GRAD: "BTi/4D",
+}
 _README = """{description}
 
-Made by bids_app.simulate {version} with seed {seed}. No person was recorded. The answer is in code/truth.json.
+Made by bids_app.simulate {version} with seed {seed}. No person was recorded.
+The answer is in code/truth.json.
 The images derive from the MNI152 template, (C) 1993-2009 Louis Collins, McGill University.
 """
 
@@ -79,15 +87,27 @@ def _write_participant(root: Path, scenario: Scenario, participant: int, seed: i
 
 
 def _write_raw(raw: mne.io.BaseRaw, path: BIDSPath, empty_room: BIDSPath | None = None) -> BIDSPath:
+    coils = {int(channel["coil_type"]) & 0xFFFF for channel in raw.info["chs"]}
+    # mne-bids fails on KIT sensors that were not read from a KIT file, so it sees another axial gradiometer.
+    shown = raw.copy() if FIFF.FIFFV_COIL_KIT_GRAD in coils else raw
+    for channel in shown.info["chs"]:
+        if channel["coil_type"] == FIFF.FIFFV_COIL_KIT_GRAD:
+            channel["coil_type"] = FIFF.FIFFV_COIL_CTF_GRAD
     path = path.copy().update(datatype="meg")
-    written = write_raw_bids(
-        raw, path, empty_room=empty_room, allow_preload=True, format="FIF", overwrite=True
+    path = write_raw_bids(
+        shown, path, empty_room=empty_room, allow_preload=True, format="FIF", overwrite=True
     )
-    # mne-bids takes every FIF file for an Elekta's.
-    if any(int(channel["coil_type"]) & 0xFFFF == 5001 for channel in raw.info["chs"]):
-        sidecar = written.copy().update(split=None, extension=".json").fpath
-        _write_json(sidecar, json.loads(sidecar.read_text(encoding="utf-8")) | {"Manufacturer": "CTF"})
-    return written
+    if shown is not raw:
+        raw.save(path.fpath, overwrite=True)
+
+    # mne-bids takes every FIF file for an Elekta's, and sees head points only in a recording read from disk.
+    sidecar = path.copy().update(split=None, extension=".json").fpath
+    content = json.loads(sidecar.read_text(encoding="utf-8"))
+    content["DigitizedHeadPoints"] = any(p["kind"] == FIFF.FIFFV_POINT_EXTRA for p in raw.info["dig"] or ())
+    for coil in coils & _MANUFACTURERS.keys():
+        content["Manufacturer"] = _MANUFACTURERS[coil]
+    _write_json(sidecar, content)
+    return path
 
 
 def _write_t1w(simulated: Simulated, path: BIDSPath) -> None:

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec
 from numpy.typing import ArrayLike
-from scipy.spatial.transform import Rotation
 
 from bids_app.anatomy.surface import Surface
 from bids_app.anatomy.template import template_inner_skull, template_landmarks, template_scalp
+from bids_app.maths.transforms import rotation
 
 LANDMARKS = ("nasion", "lpa", "rpa")
 _WAVES = 40
@@ -94,7 +94,7 @@ class Head:
 
 
 def rigid(rotation_vector: np.ndarray, translation: np.ndarray) -> np.ndarray:
-    return from_matvec(Rotation.from_rotvec(rotation_vector).as_matrix(), translation)
+    return from_matvec(rotation(rotation_vector), translation)
 
 
 def template_landmark_array() -> np.ndarray:

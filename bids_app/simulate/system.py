@@ -8,7 +8,7 @@ from mne.io.constants import FIFF
 from nibabel.affines import apply_affine
 
 from bids_app.errors import UsageError
-from bids_app.simulate.fitting import fit_to_digitisation, height_above, seat
+from bids_app.simulate.fitting import fit_to_digitisation, seat
 from bids_app.simulate.head import LANDMARKS, Head
 
 _CANONICAL = {"ctf": "ctf275", "neuromag": "neuromag"}
@@ -44,7 +44,7 @@ def head_for(info: mne.Info, rng: np.random.Generator) -> Head:
         return fit_to_digitisation(head, landmarks, _digitised_shape(info))
     for _ in range(20):
         sensors = apply_affine(_device_to_head(info, head, np.random.default_rng(0)), _sensors_mm(info))
-        if height_above(head.scalp)(sensors)[0].min() > _LEAST_GAP_MM:
+        if head.scalp.target().nearest(sensors)[0].min() > _LEAST_GAP_MM:
             return head
         head = head.shrunk(0.98)
     raise UsageError(
