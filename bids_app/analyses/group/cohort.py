@@ -9,7 +9,7 @@ from typing import Protocol
 
 import pandas as pd
 
-from bids_app.analyses.group.collection import Collection, require_compatible
+from bids_app.analyses.group.collection import REMEDIES, Collection, differing, require_compatible
 from bids_app.analyses.group.design import Model, read_model
 from bids_app.analyses.group.pairing import Pairing, find_pairing
 from bids_app.analyses.group.roster import Entry, take_roll
@@ -39,6 +39,9 @@ class Pooled(Protocol):
     def group(self) -> dict[str, str]: ...
 
     @property
+    def sides(self) -> tuple[Collection, ...]: ...
+
+    @property
     def results(self) -> list[Result]: ...
 
 
@@ -61,7 +64,7 @@ class Cohort:
     def collect(
         self, suffix: str, keep: Callable[[Name], bool] = lambda name: True, **entities: str | None
     ) -> list[Collection]:
-        """One collection per session, task, acquisition and name. Refuses results made with other settings."""
+        """One collection per session, task, acquisition and name. Refuses to mix settings."""
         found: dict[tuple[str, str], Collection] = {}
         durations: dict[Path, float] = {}
         for outputs in self.recordings:
@@ -73,8 +76,18 @@ class Cohort:
                     collection.runs.setdefault(outputs.entities["sub"], []).append(result)
                     durations[result.path] = outputs.qc.get("CleanDuration") or 1.0
         for collection in found.values():
-            require_compatible(collection.results)
+            self.require_compatible([collection])
         return [found[key] for key in sorted(found)]
+
+    def require_compatible(self, sides: Sequence[Collection], ignoring: Iterable[str] = ()) -> None:
+        require_compatible(sides, ignoring)
+        reference = sides[0].settings[0]
+        keys = {key for side in sides for own in side.settings for key in differing(reference, own)}
+        for key in sorted(keys.intersection(REMEDIES)):
+            self.warn_once(
+                f"The pooled recordings were not all processed with the same --{key.replace('_', '-')}. "
+                "Check that it does not go with the groups being compared."
+            )
 
     def lacking(self, group: Mapping[str, str], having: Iterable[str]) -> dict[str, str]:
         """Included participants of a group for whom a result is absent, with a warning."""
@@ -89,9 +102,9 @@ class Cohort:
 
     def writer(self, pooled: Pooled) -> Writer:
         """Writes under the group's entities, with the pooled results as sources."""
-        root, results = self.settings.output_dir, pooled.results
-        shared = require_compatible(results, ignoring=("within", "conditions"))
-        sources = [f"bids::{result.path.relative_to(root).as_posix()}" for result in results]
+        root = self.settings.output_dir
+        shared = require_compatible(pooled.sides, ignoring=("within", "conditions"))
+        sources = [f"bids::{result.path.relative_to(root).as_posix()}" for result in pooled.results]
         settings = shared | self.settings.values(*_GROUP_OPTIONS)
         return Writer(
             root / names.FOLDER, joined(pooled.group), sources, settings, self.announce, self.written
@@ -130,6 +143,8 @@ class Cohort:
 
 def gather_cohort(settings: Settings) -> Cohort:
     """Apply the selection, --exclude and QC to the output folder, and check the design against what is left."""
+    if settings.shard:
+        logger.warning("--shard is ignored at the group level, which needs everyone at once.")
     cohort = Cohort(settings, take_roll(settings))
     if not cohort.recordings:
         reasons = "".join(f" {entry.name}: {entry.reason}" for entry in cohort.entries[:3] if entry.outputs)
@@ -145,7 +160,7 @@ def gather_cohort(settings: Settings) -> Cohort:
     cohort.pairing = find_pairing(settings, cohort.recordings)
     if model and (unusable := [label for label in participants if model.why_unusable(label)]):
         logger.warning(
-            f"Left out of the group contrast for lack of a value in participants.tsv: {listed(unusable)}."
+            f"Left out of the group contrast for an n/a or absent row in participants.tsv: {listed(unusable)}."
         )
     return cohort
 

@@ -14,8 +14,9 @@ from bids_app.errors import AnalysisError
 
 Load = Callable[[Result], np.ndarray]
 
-# These say where a participant's own files are, or draw other random numbers. They change no method.
-_MAY_DIFFER = frozenset({"random_seed", "trans_dir", "fs_subjects_dir", "anatomy", "preprocessed"})
+# What a user sets for one troublesome recording. Such results are pooled, with a warning.
+REMEDIES = ("anatomy", "fs_subjects_dir", "trans_dir", "preprocessed", "rank", "maxwell")
+_MAY_DIFFER = frozenset({*REMEDIES, "random_seed", "lowpass"})
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,22 @@ class Collection:
         return list(self.runs)
 
     @property
+    def sides(self) -> tuple["Collection", ...]:
+        return (self,)
+
+    @property
     def results(self) -> list[Result]:
         return [result for results in self.runs.values() for result in results]
 
     @cached_property
+    def settings(self) -> list[dict[str, Any]]:
+        """Each result's, read once. Equal ones are one object, since a cohort has thousands."""
+        first = self.first.settings
+        return [first if (own := result.settings) == first else own for result in self.results]
+
+    @property
     def first(self) -> Result:
-        return self.results[0]
+        return next(iter(self.runs.values()))[0]
 
     def values(
         self, load: Load, participants: Sequence[str] | None = None, scores: bool = False
@@ -73,24 +84,27 @@ class Collection:
             )
 
 
-def require_compatible(results: Iterable[Result], ignoring: Iterable[str] = ()) -> dict[str, Any]:
-    """The settings that the results share. Refuses, naming the option, if one that matters differs."""
-    first, *others = results
-    shared, free = dict(first.settings), _MAY_DIFFER | set(ignoring)
-    for other in others:
-        settings = other.settings
-        if settings == shared:
-            continue
-        for key in sorted(shared.keys() | settings.keys()):
-            if key not in free and shared.get(key) != settings.get(key):
-                raise AnalysisError(
-                    f"These results cannot be combined, because --{key.replace('_', '-')} differs: it was "
-                    f"{_spelt(shared.get(key))} for {first.path.name}, but {_spelt(settings.get(key))} for "
-                    f"{other.path.name}. Run the participant level again with one value for everyone, or "
-                    "leave some out with --exclude or --participant-label."
-                )
-        shared = {key: value for key, value in shared.items() if settings.get(key) == value}
+def require_compatible(sides: Sequence[Collection], ignoring: Iterable[str] = ()) -> dict[str, Any]:
+    """The settings that all results share. Refuses, naming the option, if one that matters differs."""
+    first, free = sides[0].first, _MAY_DIFFER | set(ignoring)
+    reference = sides[0].settings[0]
+    shared = dict(reference)
+    for side in sides:
+        for other, settings in zip(side.results, side.settings, strict=True):
+            for key in differing(reference, settings):
+                if key not in free:
+                    raise AnalysisError(
+                        f"These results cannot be combined, because --{key.replace('_', '-')} differs: it was "
+                        f"{_spelt(reference.get(key))} for {first.path.name}, but {_spelt(settings.get(key))} "
+                        f"for {other.path.name}. Run the participant level again with one value for everyone, "
+                        "or leave some out with --exclude or --participant-label."
+                    )
+                shared.pop(key, None)
     return shared
+
+
+def differing(a: Mapping[str, Any], b: Mapping[str, Any]) -> list[str]:
+    return [] if a == b else [key for key in sorted({*a, *b}) if a.get(key) != b.get(key)]
 
 
 def _spelt(value: object) -> str:

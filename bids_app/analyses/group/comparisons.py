@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bids_app.analyses.group.cohort import Cohort, listed
-from bids_app.analyses.group.collection import Collection, Load, require_compatible
+from bids_app.analyses.group.collection import Collection, Load
 from bids_app.analyses.group.design import Design, mean_design
 from bids_app.analyses.group.pairing import Pairing, qualifiers, unqualified
 from bids_app.derivatives.names import Name, as_label, joined
@@ -110,7 +110,7 @@ def _mean(cohort: Cohort, side: Collection) -> Comparison:
 def _paired(cohort: Cohort, pairing: Pairing, collections: Sequence[Collection]) -> Iterator[Comparison]:
     words = f"{pairing.side(pairing.a)} minus {pairing.side(pairing.b)}, within participants"
     for group, name, a, b in pairing.pairs(collections):
-        require_compatible([a.first, b.first], ("within", "conditions") if pairing.key == "cond" else ())
+        cohort.require_compatible([a, b], ("within", "conditions") if pairing.key == "cond" else ())
         both = [label for label in a.runs if label in b.runs]
         left_out = {
             label: f"no result for {pairing.side(pairing.b)}" for label in a.runs if label not in b.runs
@@ -157,7 +157,7 @@ def _labelled(comparison: Comparison) -> Comparison:
     if own := name.entities.get("contrast"):
         return replace(comparison, contrast=f"{own}+{label}" if label else own)
     label = label or "mean"
-    within = {side.first.settings.get("within") for side in comparison.sides}
+    within = {side.settings[0].get("within") for side in comparison.sides}
     if len(within) == 1 and (blocks := within.pop()) and as_label(blocks) in qualifiers(name):
         name, label = unqualified(name, as_label(blocks)), f"{label}In{as_label(blocks)}"
     return replace(comparison, name=name, contrast=label)

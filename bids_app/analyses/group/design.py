@@ -161,7 +161,7 @@ def read_model(settings: Settings, participants: Sequence[str]) -> Model | None:
 
 
 def _checked_text(values: pd.Series, path: Path) -> pd.Series:
-    """One "89+" must not turn age into dozens of categories, nor "Control" make a third group."""
+    """One "89+" must not turn age into dozens of categories."""
     numbers = pd.to_numeric(values, errors="coerce")
     numbers = numbers.where(np.isfinite(numbers))
     words = values[values.notna() & numbers.isna()]
@@ -171,12 +171,7 @@ def _checked_text(values: pd.Series, path: Path) -> pd.Series:
         raise InputError(
             path,
             f"column {values.name} holds numbers, but {words.iloc[0]!r} for sub-{words.index[0]}",
-            f"Replace it with a number or n/a, or write C({values.name}) in the formula if these are categories.",
-        )
-    levels = sorted(set(words))
-    if len({level.casefold() for level in levels}) < len(levels):
-        raise InputError(
-            path, f"levels of {values.name} differ only in case ({', '.join(levels)})", "Spell each one way."
+            f"Replace it with a number or n/a, or write C({values.name}) if these are categories.",
         )
     return values
 

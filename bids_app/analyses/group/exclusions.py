@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from bids_app.dataset.text import read_table
+from bids_app.dataset.tree import same_label
 from bids_app.errors import InputError, MissingInputError
 
 logger = logging.getLogger(__name__)
@@ -65,11 +66,4 @@ def _filled(cells: Mapping[str, str], columns: Sequence[str]) -> list[str]:
 
 
 def _has_all(entities: Mapping[str, str], wanted: Mapping[str, str]) -> bool:
-    return all(
-        key in entities and (entities[key] == label or (key == "run" and _same_index(entities[key], label)))
-        for key, label in wanted.items()
-    )
-
-
-def _same_index(a: str, b: str) -> bool:
-    return a.lstrip("0") == b.lstrip("0")
+    return all(same_label(key, label, entities.get(key)) for key, label in wanted.items())

@@ -1,4 +1,4 @@
-"""``--group-formula`` and ``--group-contrast``, parsed into column names. Nothing in them is ever evaluated."""
+"""``--group-formula`` and ``--group-contrast``, parsed into column names and never evaluated."""
 
 import difflib
 import re

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from bids_app.analyses.group.exclusions import excluded
+from bids_app.dataset.filters import Filter, passes, read_filters
 from bids_app.dataset.participants import read_participants
-from bids_app.derivatives.names import joined
+from bids_app.dataset.tree import Entry as FileEntry
 from bids_app.derivatives.results import RecordingOutputs, find_outputs
 from bids_app.derivatives.verdict import verdict
-from bids_app.errors import InputError, UsageError
+from bids_app.errors import EmptySelectionError, InputError
 from bids_app.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -37,8 +38,14 @@ def take_roll(settings: Settings) -> list[Entry]:
     absent = _known_participants(settings) - {outputs.entities["sub"] for outputs in found}
     _require_known_labels(settings, found, absent)
     listed = excluded(settings.exclude, {one.name: one.entities for one in found}) if settings.exclude else {}
-    entries = [_entry(outputs, settings, listed.get(outputs.name)) for outputs in found]
-    entries = _one_copy_of_each_run(entries, settings.proc_label)
+    conditions = read_filters(settings.bids_filter_file)["meg"]
+    conditions.pop("extension", None)  # it chose among a run's formats, and there is one result for them
+    entries = []
+    for outputs in found:
+        why = _unselected(outputs, settings, conditions)
+        standing = ("unselected", why) if why else _standing(outputs, settings, listed.get(outputs.name))
+        entries.append(Entry(outputs.entities["sub"], outputs, *standing))
+    entries = _one_copy_of_each_run(entries)
     for label in absent:
         if settings.participant_label and label not in settings.participant_label:
             entries.append(Entry(label, None, "unselected", "Not in --participant-label."))
@@ -62,20 +69,24 @@ def _require_known_labels(settings: Settings, found: Sequence[RecordingOutputs],
         unknown = [label for label in getattr(settings, option) if label not in known]
         unknown = [label for label in unknown if not (key == "sub" and label in absent)]
         if unknown and found:
-            raise UsageError(
+            raise EmptySelectionError(
                 f"--{option.replace('_', '-')} {' '.join(unknown)} matches nothing in {settings.output_dir}, "
                 f"which has: {', '.join(sorted(known)[:20]) or 'none'}{', ...' if len(known) > 20 else ''}."
             )
 
 
-def _entry(outputs: RecordingOutputs, settings: Settings, exclusion: str | None) -> Entry:
-    return Entry(outputs.entities["sub"], outputs, *_standing(outputs, settings, exclusion))
+def _unselected(outputs: RecordingOutputs, settings: Settings, conditions: Filter) -> str | None:
+    for key, option in _SELECTORS.items():
+        if (labels := getattr(settings, option)) and outputs.entities.get(key) not in labels:
+            return f"Not in --{option.replace('_', '-')}."
+    if settings.proc_label not in (None, outputs.entities.get("proc", "none")):
+        return "Not in --proc-label."
+    if not passes(FileEntry.of(outputs.ledger.path.with_name(f"{outputs.name}_meg")), conditions):
+        return "Not in --bids-filter-file."
+    return None
 
 
 def _standing(outputs: RecordingOutputs, settings: Settings, exclusion: str | None) -> tuple[str, str | None]:
-    for key, option in _SELECTORS.items():
-        if (labels := getattr(settings, option)) and outputs.entities.get(key) not in labels:
-            return "unselected", f"Not in --{option.replace('_', '-')}."
     if exclusion:
         return "excluded", exclusion
     if outputs.status == "failed":
@@ -90,19 +101,16 @@ def _standing(outputs: RecordingOutputs, settings: Settings, exclusion: str | No
     return "included", None
 
 
-def _one_copy_of_each_run(entries: list[Entry], wanted: str | None) -> list[Entry]:
+def _one_copy_of_each_run(entries: list[Entry]) -> list[Entry]:
     """A run analysed both raw and as proc-sss counts once, as it does at the participant level."""
-    copies: dict[str, dict[str, Entry]] = {}
-    for entry in entries:
-        entities = dict(entry.outputs.entities if entry.outputs else {})
-        label = entities.pop("proc", "none")
-        copies.setdefault(joined(entities), {})[label] = entry
-    kept = []
-    for by_label in copies.values():
-        preferred = sorted(by_label, key=lambda label: (label != wanted, label == "none", label))[0]
-        for label, entry in by_label.items():
-            if label != preferred and entry.status == "included":
-                reason = f"The same run as {by_label[preferred].name}; --proc-label chooses between them."
-                entry = replace(entry, status="unselected", reason=reason)
-            kept.append(entry)
+    kept: list[Entry] = []
+    chosen: dict[str, str] = {}
+    for entry in sorted(entries, key=lambda entry: ("_proc-" not in entry.name, entry.name)):
+        run = entry.name.partition("_proc-")[0]
+        if entry.status == "included" and run in chosen:
+            reason = f"The same run as {chosen[run]}; --proc-label chooses between them."
+            entry = replace(entry, status="unselected", reason=reason)
+        elif entry.status == "included":
+            chosen[run] = entry.name
+        kept.append(entry)
     return kept

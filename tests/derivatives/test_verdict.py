@@ -1,0 +1,38 @@
+import pytest
+
+from bids_app.derivatives.verdict import verdict
+
+GOOD = {
+    "Status": "done",
+    "Anatomy": "subject",
+    "HeadPointDistanceMedian": 1.2,
+    "BadChannels": ["a"],
+    "ChannelCount": 100,
+    "Duration": 300,
+    "CleanDuration": 290.0,
+    "Warnings": [],
+}
+
+
+def test_a_sound_recording_is_good():
+    assert verdict(GOOD) == ("good", [])
+
+
+@pytest.mark.parametrize(
+    ("change", "word", "reason"),
+    [
+        ({"HeadPointDistanceMedian": 5.0}, "check", "5.0 mm from the scalp, above the limit of 4.0 mm"),
+        ({"HeadPointDistanceMedian": 12.0, "Anatomy": "template"}, "failed", "12.0 mm"),
+        ({"HeadPointDistanceMedian": None}, "check", "No head shape"),
+        ({"Anatomy": "template"}, "check", "template"),
+        ({"Duration": 24, "CleanDuration": 24}, "check", "24 s"),
+        ({"CleanDuration": 30}, "failed", "10% of the recording"),
+        ({"BadChannels": ["a"] * 15}, "check", "15% of the channels"),
+        ({"Warnings": ["Something."]}, "check", "warning"),
+        ({"Status": "failed", "Error": "It is truncated."}, "failed", "It is truncated."),
+        ({"Status": "incomplete"}, "failed", "not finished"),
+    ],
+)
+def test_the_worst_reason_comes_first(change, word, reason):
+    given, reasons = verdict(GOOD | change)
+    assert given == word and reason in reasons[0]
