@@ -1,0 +1,1 @@
+"""Windowed canonical correlation between two voxel clusters (Brookes et al. 2014)."""

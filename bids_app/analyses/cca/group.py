@@ -1,0 +1,120 @@
+"""Windowed CCA across participants: the mean spectrum, contrasts on it, and shared spatial modes."""
+
+from functools import cache, partial
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bids_app.analyses.cca.maps import SPATIAL_MODES
+from bids_app.analyses.cca.plan import leakages
+from bids_app.analyses.cca.tables import sidecar
+from bids_app.analyses.group.cohort import Cohort
+from bids_app.analyses.group.collection import Collection
+from bids_app.analyses.group.comparisons import Comparison, compare
+from bids_app.derivatives import cca as names
+from bids_app.derivatives.names import Name, as_label
+from bids_app.derivatives.results import Result
+from bids_app.errors import AnalysisError
+from bids_app.maths.cca import spatial_modes
+from bids_app.settings import Settings
+
+_KEYS = ["band", "fmin", "fmax", "mode"]
+_MEANS = ["r", "null_mean", "excess", "share_significant"]
+_MEANINGS = {
+    "n": "Participants with a value.",
+    "r": "The mean over participants of their time-averaged canonical correlation.",
+    "r_low": "The lower end of its 95 % interval, from Student's t.",
+    "r_high": "The upper end.",
+    "excess_low": "The lower end of its 95 % interval, from Student's t.",
+    "excess_high": "The upper end.",
+    "share_significant": "The mean over participants of their share of windows with p_fwe <= 0.05.",
+    "effect": "The contrast of r minus null_mean.",
+    "t": "Its t statistic.",
+    "p": "Two-sided and uncorrected.",
+    "p_fdr": "Benjamini-Hochberg, over the bands.",
+    "p_fwe": "From the permutations' maximum over the bands.",
+}
+
+
+def run(settings: Settings, cohort: Cohort) -> None:
+    wanted = partial(_wanted, settings)
+    for comparison in compare(cohort, cohort.collect("spectrum", wanted, meas=names.MEASURE)):
+        table = _spectrum(comparison)
+        about = (
+            sidecar(table, "The group's spectrum of canonical correlation.", **_MEANINGS) | comparison.sidecar
+        )
+        cohort.writer(comparison).table(
+            names.group_spectrum(comparison.name, comparison.contrast), table, about
+        )
+    for meas in (names.MEASURE, names.UNCORRECTED):
+        for collection in cohort.collect("statmap", wanted, meas=meas, stat="weight"):
+            _write_modes(cohort, collection)
+
+
+def _wanted(settings: Settings, name: Name) -> bool:
+    pairs = {as_label(pair[0]) for pair in settings.cca_pair}
+    if pairs and name.entities["label"] not in pairs:
+        return False
+    return not (settings.cca_leakage or settings.leakage) or names.leakage_of(name) in leakages(settings)
+
+
+def _spectrum(comparison: Comparison) -> pd.DataFrame:
+    """Recordings may differ in the bands that they hold and the modes that they kept, so rows are matched."""
+    read = cache(lambda path: Result.at(path).table().set_index(_KEYS)[_MEANS])
+    rows = pd.concat([read(result.path) for result in comparison.results]).index.unique()
+    rows = rows.to_frame(index=False).sort_values(["fmin", "fmax", "band", "mode"], ignore_index=True)
+    if not comparison.is_mean:
+        rows = rows[rows["mode"] == 1].reset_index(drop=True)
+    index = pd.MultiIndex.from_frame(rows)
+    values = comparison.values(lambda result: read(result.path).reindex(index).to_numpy(float))
+    columns = {name: pd.DataFrame(values[:, :, number]) for number, name in enumerate(_MEANS)}
+    if not comparison.is_mean:
+        # The null's mean follows the envelopes' spectra, which may differ between groups without any coupling.
+        test = comparison.test(columns["excess"].to_numpy())
+        return rows.assign(
+            **{name: getattr(test, name) for name in ("n", "effect", "t", "p", "p_fdr", "p_fwe")}
+        )
+    return rows.assign(
+        n=columns["r"].count(),
+        **_with_interval("r", columns["r"]),
+        null_mean=columns["null_mean"].mean(),
+        **_with_interval("excess", columns["excess"]),
+        share_significant=columns["share_significant"].mean(),
+    )
+
+
+def _with_interval(name: str, values: pd.DataFrame) -> dict[str, pd.Series]:
+    mean, half = values.mean(), values.sem() * special.stdtrit(values.count() - 1, 0.975)
+    return {name: mean, f"{name}_low": mean - half, f"{name}_high": mean + half}
+
+
+def _write_modes(cohort: Cohort, collection: Collection) -> None:
+    """Decompose all windows' weights, with each participant counting the same however long they were recorded."""
+    first = collection.first.image()
+    clusters = (Result.at(names.clusters_beside(result.path)).image() for result in collection.results)
+    inside = np.zeros(first.shape[:3], bool)
+    for result, image in zip(collection.results, clusters, strict=True):
+        if image.shape != inside.shape:
+            raise AnalysisError(
+                f"{result.path}: its grid differs from the others'. Use one --grid-mm for everyone."
+            )
+        inside |= np.asarray(image.dataobj) > 0
+
+    moments = np.zeros((inside.sum(), inside.sum()))
+    for runs in collection.runs.values():
+        maps = np.hstack([np.asarray(run.image().dataobj)[inside] for run in runs]).T.astype(float)
+        maps = maps[np.isfinite(maps).all(axis=1)]
+        moments += maps.T @ maps / len(maps)
+    patterns, shares = spatial_modes(moments, SPATIAL_MODES)
+    volumes = np.zeros((*inside.shape, len(patterns)), np.float32)
+    volumes[inside] = patterns.T
+    about = {
+        "Description": "Spatial modes of all participants' windows, at unit norm.",
+        "Units": "arbitrary",
+        "ExplainedVariance": shares.round(6).tolist(),
+        "Participants": [f"sub-{label}" for label in collection.participants],
+    }
+    image = nib.Nifti1Image(volumes, first.affine, first.header)
+    cohort.writer(collection).image(collection.name.replace(stat="mode"), image, about)

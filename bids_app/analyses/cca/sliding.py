@@ -1,0 +1,117 @@
+"""Sliding windows over the whole recording: the time-frequency table and its spectrum."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from bids_app.analyses.cca.envelopes import Clusters, spelt
+from bids_app.analyses.cca.plan import independent_rate, too_short
+from bids_app.analyses.cca.tables import BandResult, sidecar, spectrum_table, window_table
+from bids_app.analyses.step import Context
+from bids_app.errors import AnalysisError
+from bids_app.maths.sliding_cca import Coupling, Windows, sliding_cca
+from bids_app.maths.surrogates import ALPHA
+from bids_app.settings import Band
+
+logger = logging.getLogger(__name__)
+
+
+def recording_windows(context: Context) -> Windows | None:
+    """None, with a warning, if the recording is shorter than one window."""
+    settings, duration = context.settings, context.model.duration
+    windows = Windows.of(duration, settings.cca_window, settings.cca_step, settings.cca_envelope_rate)
+    if not windows.starts.size:
+        logger.warning(
+            f"Windowed CCA is skipped: the recording lasts {duration:.1f} s, which is shorter than its "
+            f"window of {settings.cca_window:g} s (--cca-window)."
+        )
+        return None
+    return windows
+
+
+def analyse_band(clusters: Clusters, band: Band, windows: Windows) -> BandResult:
+    settings = clusters.context.settings
+    envelopes = clusters.envelopes(band, np.arange(windows.samples) / windows.rate, windows.rate)
+    if envelopes is None:
+        return BandResult(band, Coupling.unusable(windows, settings.cca_modes), None)
+    try:
+        coupling = sliding_cca(
+            envelopes.seed,
+            envelopes.target,
+            envelopes.good,
+            windows,
+            independent_rate(band, settings),
+            settings.cca_modes,
+            settings.surrogates,
+            clusters.context.rng(band),
+        )
+    except AnalysisError as error:
+        raise AnalysisError(too_short(band, error)) from None
+    return BandResult(band, coupling, envelopes.diagnostics)
+
+
+def warn_of_gaps(clusters: Clusters, results: Sequence[BandResult], windows: Windows) -> None:
+    """Explain each n/a that is not just a bad window."""
+    settings = clusters.context.settings
+    clusters.warn_of([result.diagnostics for result in results if result.diagnostics])
+    couplings = [result.coupling for result in results if result.coupling.usable.any()]
+    if empty := [result.band for result in results if not result.coupling.usable.any()]:
+        logger.warning(
+            f"CCA of {clusters.pair.name} is n/a at {spelt(empty)}: no window of {settings.cca_window:g} s "
+            "has enough good data. Check the bad segments and --within, or shorten --cca-window."
+        )
+    if any(not coupling.null_maxima.size for coupling in couplings):
+        logger.warning(
+            "CCA has too few windows for p_fwe and p_fwe_map, which are n/a. With windows of "
+            f"{settings.cca_window:g} s every {settings.cca_step:g} s, they take {windows.seconds_for_fwe:g} s "
+            "of good data."
+        )
+    if any(np.isnan(coupling.threshold_bonferroni).all() for coupling in couplings):
+        needed = int(np.ceil(windows.samples / windows.length / ALPHA - 1e-9)) - 1
+        logger.warning(
+            f"CCA's threshold_bonferroni is n/a: it takes --surrogates {needed} or more in a recording of "
+            "this length. The p-values do not depend on it."
+        )
+    if any(coupling.r.shape[1] < int(settings.cca_modes) for coupling in couplings):
+        logger.warning(
+            f"CCA of {clusters.pair.name} has fewer than {settings.cca_modes:g} modes, as one of its clusters "
+            "has fewer independent voxels."
+        )
+
+
+def write_timefreq(clusters: Clusters) -> None:
+    context = clusters.context
+    windows = recording_windows(context)
+    if windows is None or not (bands := clusters.bands()):
+        return
+    results = [analyse_band(clusters, band, windows) for band in bands]
+    warn_of_gaps(clusters, results, windows)
+
+    table = window_table(results)
+    spectrum = spectrum_table(table, results)
+    about = {
+        "SeedVoxels": clusters.seed.size,
+        "TargetVoxels": clusters.target.size,
+        "EnvelopeRate": windows.rate,
+    }
+    description = "Canonical correlation between the two clusters' envelopes"
+    context.out.table(
+        clusters.names.timefreq(), table, sidecar(table, f"{description}, in sliding windows.") | about
+    )
+    context.out.table(
+        clusters.names.spectrum(), spectrum, sidecar(spectrum, f"{description}, averaged over time.") | about
+    )
+
+    summary = about | {
+        "Bands": len(bands),
+        "Windows": windows.starts.size,
+        "UsableWindows": int(spectrum["windows"].min()),
+    }
+    if found := [result.diagnostics for result in results if result.diagnostics]:
+        summary |= {
+            "ComponentsRemovedMax": max(one.leakage.components for one in found),
+            "TargetVarianceLeftMin": round(min(one.leakage.variance_left for one in found), 4),
+            "ExcessKurtosisMax": round(max(one.kurtosis for one in found), 2),
+        }
+    context.qc["Cca"] = {clusters.pair.name: {clusters.names.timefreq().entities["desc"]: summary}}

@@ -1,0 +1,98 @@
+"""The task form: coupling against time from each condition's events."""
+
+import logging
+
+import numpy as np
+
+from bids_app.analyses.cca.envelopes import Clusters, spelt
+from bids_app.analyses.cca.plan import independent_rate
+from bids_app.analyses.cca.tables import BandResult, sidecar, spectrum_table, window_table
+from bids_app.maths.sliding_cca import Coupling
+from bids_app.maths.trial_cca import FEWEST_TRIALS, Epoch, trial_cca, trials_per_window
+from bids_app.settings import Band
+
+logger = logging.getLogger(__name__)
+
+
+def write_task(clusters: Clusters) -> None:
+    bands = clusters.bands()
+    for condition in clusters.context.settings.conditions or ():
+        clusters.context.events.require(condition)
+        if bands:
+            _write_condition(clusters, condition, bands)
+
+
+def _write_condition(clusters: Clusters, condition: str, bands: list[Band]) -> None:
+    context, window = clusters.context, clusters.context.settings.cca_task_window
+    onsets, length = _trials(clusters, condition)
+    if onsets.size < FEWEST_TRIALS:
+        logger.warning(
+            f"The task form of CCA is skipped for {condition}: it pools over at least {FEWEST_TRIALS} "
+            f"trials, and there are {onsets.size}."
+        )
+        return
+    start, stop = context.settings.cca_task_epoch or (-window, length + 3 * window)
+    epoch = Epoch.of(start, stop, window, context.settings.cca_envelope_rate)
+    results, trials = zip(
+        *(_analyse_band(clusters, condition, band, onsets, epoch) for band in bands), strict=True
+    )
+    clusters.warn_of([result.diagnostics for result in results if result.diagnostics])
+    if empty := [result.band for result in results if not result.coupling.usable.any()]:
+        logger.warning(
+            f"The task form of CCA is n/a for {condition} at {spelt(empty)}: {onsets.size} trials give fewer "
+            "than four independent samples for each mode. Raise --cca-task-window, or lower --cca-modes."
+        )
+
+    table = window_table(results).assign(trials=np.concatenate(trials))
+    about = {
+        "Condition": condition,
+        "Trials": onsets.size,
+        "EventDuration": length,
+        "EnvelopeRate": epoch.windows.rate,
+    }
+    description = "Canonical correlation in short windows pooled over trials, less their mean over trials."
+    described = sidecar(table, description, onset="The window's start, in seconds from the event.")
+    context.out.table(clusters.names.eventfreq(condition), table, described | about)
+
+    # A block is summarised by the windows inside it, a brief event by those after it.
+    last = length - window if length >= window else np.inf
+    during = table[table["onset"].between(-1e-6, last + 1e-6)]
+    if len(during):
+        spectrum = spectrum_table(during, results)
+        described = sidecar(
+            spectrum, "The mean over the pooled windows inside the blocks, or after brief events."
+        )
+        context.out.table(clusters.names.spectrum(condition), spectrum, described | about)
+
+
+def _trials(clusters: Clusters, condition: str) -> tuple[np.ndarray, float]:
+    """The rising onsets of the events that hold some good time, and their median duration."""
+    model = clusters.context.model
+    spans = clusters.context.events.intervals(condition, model.duration)
+    samples = np.round(spans * model.sfreq).astype(int)
+    spans = spans[np.array([model.good[first : last + 1].any() for first, last in samples], bool)]
+    return np.unique(spans[:, 0]), float(np.median(np.diff(spans))) if len(spans) else 0.0
+
+
+def _analyse_band(
+    clusters: Clusters, condition: str, band: Band, onsets: np.ndarray, epoch: Epoch
+) -> tuple[BandResult, np.ndarray]:
+    """The result, and the number of trials for each of its rows."""
+    settings, starts = clusters.context.settings, epoch.bin_starts(onsets)
+    envelopes = clusters.envelopes(band, starts.ravel(), epoch.windows.rate)
+    if envelopes is None:
+        coupling = Coupling.unusable(epoch.windows, settings.cca_modes, epoch.start)
+        return BandResult(band, coupling, None), np.zeros(coupling.r.size, int)
+    good = envelopes.good.reshape(starts.shape)
+    coupling = trial_cca(
+        envelopes.seed.reshape(*starts.shape, -1),
+        envelopes.target.reshape(*starts.shape, -1),
+        good,
+        epoch,
+        independent_rate(band, settings),
+        settings.cca_modes,
+        settings.surrogates,
+        clusters.context.rng(condition),  # the same surrogates in every band, for p_fwe_map
+    )
+    trials = trials_per_window(good, epoch.windows).repeat(coupling.r.shape[1])
+    return BandResult(band, coupling, envelopes.diagnostics), trials

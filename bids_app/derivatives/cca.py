@@ -1,0 +1,62 @@
+"""Names of the windowed CCA's outputs."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from bids_app.derivatives.names import TEMPLATE, Name, as_label, qualified
+
+MEASURE = "cca"
+# Images and group files have no ``desc``, and one that had would inherit the sidecar of one that had not.
+UNCORRECTED = "ccaUncorrected"
+
+
+@dataclass(frozen=True)
+class CcaNames:
+    """One pair's files, with the leakage step (``regression``) or without (``none``)."""
+
+    pair: str
+    leakage: str = "regression"
+    within: str | None = None
+
+    def timefreq(self) -> Name:
+        return self._table("timefreq")
+
+    def spectrum(self, condition: str | None = None) -> Name:
+        return self._table("spectrum", condition=condition)
+
+    def eventfreq(self, condition: str) -> Name:
+        return self._table("eventfreq", condition=condition)
+
+    def timecourse(self, band: str) -> Name:
+        return self._table("timecourse", band)
+
+    def modes(self, band: str) -> Name:
+        return self._table("modes", band)
+
+    def statmap(self, band: str, stat: str) -> Name:
+        """``stat`` is weight, mode, mean, leakage or cluster. --within goes to the band: broadInwork."""
+        meas = UNCORRECTED if self.leakage == "none" else MEASURE
+        band = f"{band}In{as_label(self.within)}" if self.within else band
+        return Name("statmap", ".nii.gz", space=TEMPLATE, label=self.pair, band=band, meas=meas, stat=stat)
+
+    def _table(self, suffix: str, band: str | None = None, condition: str | None = None) -> Name:
+        desc = qualified(self.leakage, condition, self.within)
+        return Name(suffix, ".tsv", label=self.pair, band=band, meas=MEASURE, desc=desc)
+
+
+def group_spectrum(name: Name, contrast: str) -> Name:
+    """From the participants' name. A condition left in ``desc`` goes to the contrast: meanForwork."""
+    leakage, *conditions = name.entities["desc"].split("+")
+    contrast += "".join(f"For{condition}" for condition in conditions)
+    return name.replace(meas=UNCORRECTED if leakage == "none" else MEASURE, contrast=contrast, desc=None)
+
+
+def leakage_of(name: Name) -> str:
+    if "desc" in name.entities:
+        return name.entities["desc"].split("+")[0]
+    return "none" if name.entities["meas"] == UNCORRECTED else "regression"
+
+
+def clusters_beside(weights: Path) -> Path:
+    """The image of the clusters that belongs to an image of weights."""
+    return weights.with_name(weights.name.replace("_stat-weight_", "_stat-cluster_"))

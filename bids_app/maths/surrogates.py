@@ -1,0 +1,132 @@
+"""The phase-randomised null of canonical correlations (Brookes et al. 2014, section 2.4).
+
+Turning the phases of all one side's columns alike (equation 24) leaves its covariance, and so its modes, as
+they are. Only the cross product of the two sides changes, and it is linear in the cosines and sines of the
+angles: all surrogates of a window are one matrix product with its cross-spectrum.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+ALPHA = 0.05
+_VALUES_AT_ONCE = 150_000  # stays in the processor's cache
+_NESTED_MODES = 3
+
+
+@dataclass(frozen=True)
+class PhaseTest:
+    """All (W, modes), but for ``first``."""
+
+    null_mean: np.ndarray
+    threshold: np.ndarray  # NaN if the surrogates are too few to resolve it
+    p: np.ndarray
+    first: np.ndarray | None  # (W, surrogates): the first mode's null, where it was asked for
+
+
+def random_turns(samples: int, surrogates: int, rng: np.random.Generator) -> np.ndarray:
+    """Cosines above sines (2F, surrogates) of a random angle for each of the F frequencies above zero."""
+    angles = rng.random((samples // 2, surrogates), np.float32) * np.float32(2 * np.pi)
+    if samples % 2 == 0:  # the Nyquist component is real: it can only change sign
+        angles[-1] = np.pi * (angles[-1] > np.pi)
+    return np.vstack([np.cos(angles), np.sin(angles)])
+
+
+def one_sided(series: np.ndarray) -> np.ndarray:
+    """Fourier coefficients above 0 Hz of centred ``series`` (W, n, ...), scaled to keep inner products."""
+    spectrum = fft.rfft(series.astype(np.float32), axis=1, norm="ortho")[:, 1:]
+    spectrum[:, : (series.shape[1] - 1) // 2] *= np.float32(np.sqrt(2))
+    return np.asarray(spectrum)
+
+
+def surrogate_products(seed: np.ndarray, target: np.ndarray, turns: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield the surrogates' cross products (d seed, d target, windows, surrogates), a few windows at a time.
+
+    ``seed`` and ``target`` are (W, n, s, d). Phases are turned along n, alike in all s.
+    """
+    chunk = max(1, _VALUES_AT_ONCE // (seed.shape[-1] * target.shape[-1] * turns.shape[1]))
+    for start in range(0, len(seed), chunk):
+        x, y = one_sided(seed[start : start + chunk]), one_sided(target[start : start + chunk])
+        cross = np.einsum("wfsa,wfsb->abwf", x.conj(), y)
+        parts = np.concatenate([cross.real, -cross.imag], axis=-1)
+        yield (parts.reshape(-1, len(turns)) @ turns).reshape(*parts.shape[:3], -1)
+
+
+def phase_test(
+    r: np.ndarray,
+    seed: np.ndarray,
+    target: np.ndarray,
+    good_share: np.ndarray,
+    turns: np.ndarray,
+    comparisons: float,
+    keep_first: bool = False,
+) -> PhaseTest:
+    """Test ``r`` (W, modes) against surrogates of the canonical variates ``seed`` and ``target`` (W, n, s, d).
+
+    The threshold is that of ``p <= 0.05 / comparisons``. A surrogate spreads over the whole window, so where
+    only ``good_share`` (W,) of it is good, it is scaled up to the spread of that many samples.
+    """
+    surrogates = turns.shape[1]
+    place = int(ALPHA / comparisons * (surrogates + 1) + 1e-9)
+    mean, threshold, p = (np.full(r.shape, np.nan) for _ in range(3))
+    first, start = [], 0
+    for products in surrogate_products(seed, target, turns):
+        rows = slice(start, start := start + products.shape[2])
+        if (good_share[rows] < 1).any():
+            products /= np.sqrt(good_share[rows, None]).astype(np.float32)
+        values = np.minimum(singular_values(products), 1)
+        null = _nested_nulls(products, values)
+        mean[rows] = values.mean(axis=-1).T
+        # The margin makes a surrogate that equals the data, bar rounding, count against them.
+        reached = null >= (r[rows].T[..., None] - 1e-6).astype(np.float32)
+        p[rows] = (1 + np.count_nonzero(reached, axis=-1).T) / (1 + surrogates)
+        if place:
+            threshold[rows] = np.partition(null, -place, axis=-1)[..., -place].T
+        if keep_first:
+            first.append(values[0])
+    return PhaseTest(mean, threshold, p, np.concatenate(first) if keep_first else None)
+
+
+def _nested_nulls(products: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Mode m's null is the largest correlation once the m - 1 variates before it are set aside.
+
+    The surrogates' own m-th correlation is too small whenever an earlier mode is really coupled (Winkler
+    et al. 2020). Modes after the third share its null, which errs on the safe side and bounds the cost.
+    """
+    null = values.copy()
+    for mode in range(1, min(len(values), _NESTED_MODES)):
+        null[mode:] = np.minimum(singular_values(products[mode:, mode:])[0], 1)
+    return null
+
+
+def singular_values(matrices: np.ndarray) -> np.ndarray:
+    """Falling singular values (min(a, b), ...) of ``matrices`` (a, b, ...); in closed form up to three."""
+    rows = matrices if len(matrices) <= matrices.shape[1] else matrices.swapaxes(0, 1)
+    if len(rows) > 3:
+        stack = np.ascontiguousarray(np.moveaxis(rows, (0, 1), (-2, -1)))
+        squares = np.moveaxis(np.linalg.eigvalsh(stack @ stack.mT), -1, 0)[::-1]
+    else:
+        gram = [np.einsum("k...,k...->...", x, y) for i, x in enumerate(rows) for y in rows[i:]]
+        squares = np.stack(gram if len(rows) == 1 else _roots_2(*gram) if len(rows) == 2 else _roots_3(*gram))
+    return np.sqrt(np.maximum(squares, 0))
+
+
+def _roots_2(xx: np.ndarray, xy: np.ndarray, yy: np.ndarray) -> list[np.ndarray]:
+    mean, spread = (xx + yy) / 2, np.sqrt(((xx - yy) / 2) ** 2 + xy**2)
+    return [mean + spread, mean - spread]
+
+
+def _roots_3(*upper: np.ndarray) -> list[np.ndarray]:
+    """Eigenvalues of a symmetric 3 x 3 matrix from its upper triangle, by the trigonometric solution."""
+    xx, xy, xz, yy, yz, zz = upper
+    mean = (xx + yy + zz) / 3
+    x, y, z = xx - mean, yy - mean, zz - mean
+    xy2, xz2, yz2 = xy * xy, xz * xz, yz * yz
+    square = (x * x + y * y + z * z) / 6 + (xy2 + xz2 + yz2) / 3
+    spread = 2 * np.sqrt(square)
+    determinant = x * (y * z - yz2) - y * xz2 - z * xy2 + 2 * xy * xz * yz
+    angle = np.arccos(np.clip(determinant / (square * spread + 1e-35), -1, 1)) / 3
+    high, low = spread * np.cos(angle), spread * np.cos(angle + 2 * np.pi / 3)
+    return [mean + high, mean - high - low, mean + low]

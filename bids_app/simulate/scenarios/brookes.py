@@ -1,0 +1,88 @@
+"""The simulations of Brookes et al. 2014, section 3, and a task that couples the same sources."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bids_app.simulate.scenario import Activity, Event, Scenario, Source, Take
+from bids_app.simulate.signals import boxcar, drift, rhythm
+
+# Along the motor strips: 1 to 3 run up the left one, and 4 to 6 down the right one.
+SOURCES_MNI = {
+    "1": (-56.0, -10.0, 32.0),
+    "2": (-41.0, -23.0, 53.0),
+    "3": (-19.0, -31.0, 66.0),
+    "4": (20.0, -29.0, 66.0),
+    "5": (41.0, -21.0, 53.0),
+    "6": (56.0, -9.0, 31.0),
+}
+EPISODES = (("2", "5", 50.0, 120.0), ("3", "4", 200.0, 270.0), ("1", "6", 350.0, 420.0))
+_MOMENT = 3.0  # nA.m
+
+
+def beta_envelope(take: Take) -> np.ndarray:
+    """A stand-in for a measured beta envelope, with a mean square of 1. It waxes and wanes within a second."""
+    envelope = np.exp(0.55 * drift(take, 0.3))
+    return envelope / np.sqrt(np.mean(envelope**2))
+
+
+def _beta(take: Take, moment: float = _MOMENT) -> dict[str, np.ndarray]:
+    return {name: moment * rhythm(take, 13, 30) for name in SOURCES_MNI}
+
+
+def _sources(signals: dict[str, np.ndarray]) -> list[Source]:
+    return [Source(name, SOURCES_MNI[name], signal) for name, signal in signals.items()]
+
+
+def _uncoupled(take: Take) -> Activity:
+    return Activity(_sources(_beta(take)), truth={"Episodes": []})
+
+
+def _coupled(take: Take) -> Activity:
+    signals = _beta(take)
+    for left, right, start, stop in EPISODES:  # equations 25 and 26
+        modulation = np.where((take.times >= start) & (take.times < stop), beta_envelope(take), 1)
+        signals[left] *= modulation
+        signals[right] *= modulation
+    episodes = [
+        {"Sources": [a, b], "Onset": start, "Duration": stop - start} for a, b, start, stop in EPISODES
+    ]
+    return Activity(_sources(signals), truth={"Episodes": episodes})
+
+
+def _task(take: Take) -> Activity:
+    onsets = np.arange(3, take.duration - 4, 4.0)
+    labels = take.rng.permutation(np.resize(["both", "one"], onsets.size))
+    onsets += take.rng.uniform(-0.4, 0.4, onsets.size)
+    events = [
+        Event(round(float(onset), 3), 2.0, str(label)) for onset, label in zip(onsets, labels, strict=True)
+    ]
+    signals, left = _beta(take, 15.0), beta_envelope(take)
+    signals["2"] *= left
+    signals["5"] *= np.where(boxcar(take, events, "both") > 0, left, beta_envelope(take))
+    return Activity(_sources(signals), events, truth={"CoupledIn": "both", "CoupledSources": ["2", "5"]})
+
+
+_NULL = Scenario(
+    _uncoupled,
+    "Six independent beta sources along the motor strips, in sensor noise alone (Brookes 2014, 3.1).",
+    duration=490,
+    sfreq=600,
+    systems=("ctf",),
+    brain_noise=0,
+    sensor_noise=0.1,
+)
+SCENARIOS = {
+    "brookes-null": _NULL,
+    "brookes-coupled": replace(
+        _NULL,
+        activity=_coupled,
+        description="The same six sources, with three left-right pairs coupled for 70 s each (Brookes 2014, 3.2).",
+    ),
+    "cca-task": Scenario(
+        _task,
+        "Left and right motor beta share their envelope in the 2 s trials 'both', and not in the trials 'one'.",
+        duration=300,
+        tasks=("move",),
+    ),
+}
