@@ -1,0 +1,188 @@
+"""From the command line's selection to recordings. No signal or image is opened."""
+
+import logging
+import os
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from difflib import get_close_matches
+from pathlib import Path
+
+from bids_app.dataset.companions import describe_run
+from bids_app.dataset.empty_room import EmptyRooms
+from bids_app.dataset.filters import passes, read_filters
+from bids_app.dataset.index import (
+    MEG_EXTENSIONS,
+    group_parts,
+    index_participants,
+    is_empty_room,
+    is_empty_room_label,
+    meg_entries,
+    run_entities,
+)
+from bids_app.dataset.recording import Recording, entity_name
+from bids_app.dataset.t1w import choose_t1w
+from bids_app.dataset.tree import Entry, Tree
+from bids_app.dataset.validation import warn_if_invalid
+from bids_app.errors import EmptySelectionError, MissingInputError, NotBidsError
+from bids_app.settings import Settings
+
+logger = logging.getLogger(__name__)
+
+
+def find_recordings(settings: Settings) -> list[Recording]:
+    """The selected recordings, sorted by name, each with its sidecars, T1w and empty room."""
+    tree = open_dataset(settings)
+    filters = read_filters(settings.bids_filter_file)
+    everyone = _participants(tree, settings)
+    share = _shard(everyone, settings.shard)
+    meg, images = index_participants(tree, share)
+    meg = [entry for entry in meg if not is_empty_room(entry)]
+    _check_labels(tree, settings, meg, everyone)
+    selected = [entry for entry in meg if _is_selected(entry, settings) and passes(entry, filters["meg"])]
+    runs = _one_copy_each(group_parts(selected), settings.proc_label)
+    if not runs:
+        raise EmptySelectionError(
+            f"{tree.root}: no MEG recording fits the selection. Check the labels, shard and filter file."
+        )
+    t1ws: dict[str, list[Entry]] = {}
+    for image in images:
+        if passes(image, filters["t1w"]):
+            t1ws.setdefault(image.entities.get("sub", ""), []).append(image)
+    rooms = EmptyRooms(tree)
+    recordings = []
+    for parts, notes in runs:
+        recording = describe_run(tree, parts)
+        t1w, t1w_notes = choose_t1w(tree, recording, t1ws.get(recording.entities["sub"], []))
+        room, room_notes = rooms.choose(recording)
+        recordings.append(
+            replace(recording, t1w=t1w, empty_room=room, notes=(*notes, *t1w_notes, *room_notes))
+        )
+    recordings.sort(key=lambda recording: recording.name)
+    if not settings.skip_bids_validation:
+        warn_if_invalid(tree, recordings)
+    return recordings
+
+
+def open_dataset(settings: Settings) -> Tree:
+    """BIDS_DIR, or the error that says why it is no dataset."""
+    root = Path(os.path.abspath(settings.bids_dir))  # noqa: PTH100 (resolving would follow links)
+    if not os.path.exists(root):  # noqa: PTH110 (never raises)
+        raise MissingInputError(f"{root}: BIDS_DIR does not exist. Check the path, and any container mount.")
+    if not root.is_dir():
+        raise NotBidsError(f"{root}: BIDS_DIR is not a folder. Give the dataset's top folder.")
+    if not os.access(root, os.R_OK | os.X_OK):
+        raise MissingInputError(f"{root}: BIDS_DIR cannot be read. Check its permissions.")
+    tree = Tree(root)
+    described = os.path.lexists(root / "dataset_description.json")
+    if not described and not (settings.skip_bids_validation and tree.participants()):
+        remedy = (
+            "Add it, or pass --skip-bids-validation"
+            if tree.participants()
+            else "Give the dataset's top folder"
+        )
+        raise NotBidsError(
+            f"{root}: this is not a BIDS dataset, as it has no dataset_description.json. {remedy}."
+        )
+    return tree
+
+
+def _participants(tree: Tree, settings: Settings) -> list[str]:
+    """The selected participants that have MEG data."""
+    labels = [label for label in tree.participants() if not is_empty_room_label(label)]
+    _require_known("participant", settings.participant_label, labels, tree)
+    wanted = sorted(settings.participant_label) or labels
+    with_meg = [label for label in wanted if tree.folders(label, "meg")]
+    if not with_meg:
+        who = "the selected participants have" if settings.participant_label else "the dataset has"
+        raise EmptySelectionError(
+            f"{tree.root}: {who} no MEG recordings. Expected sub-*/[ses-*/]meg/*_meg.*."
+        )
+    if settings.participant_label and (without := sorted(set(wanted) - set(with_meg))):
+        logger.warning(f"These participants have no MEG recordings: {', '.join(without)}.")
+    return with_meg
+
+
+def _shard(participants: list[str], shard: str | None) -> list[str]:
+    if shard is None:
+        return participants
+    index, count = map(int, shard.split("/"))
+    if index > len(participants):
+        raise EmptySelectionError(
+            f"--shard {shard} is empty: there are only {len(participants)} participants. Use fewer shards."
+        )
+    return participants[index - 1 :: count]
+
+
+def _check_labels(tree: Tree, settings: Settings, meg: list[Entry], everyone: list[str]) -> None:
+    proc = () if settings.proc_label in (None, "none") else (str(settings.proc_label),)
+    asked = {
+        ("session", "ses"): settings.session_label,
+        ("task", "task"): settings.task_label,
+        ("proc", "proc"): proc,
+    }
+    for (kind, key), wanted in asked.items():
+        known = {run_entities(entry).get(key, "") for entry in meg} if wanted else set()
+        if settings.shard and not known.issuperset(wanted):  # Another shard may have it.
+            known = {
+                run_entities(e).get(key, "") for e in meg_entries(tree, everyone) if not is_empty_room(e)
+            }
+        _require_known(kind, wanted, known - {""}, tree)
+
+
+def _require_known(kind: str, wanted: Sequence[str], known: Collection[str], tree: Tree) -> None:
+    unknown = sorted(set(wanted) - set(known))
+    if unknown:
+        near = get_close_matches(unknown[0], known, n=8) if len(known) > 12 else []
+        some = ", ".join(near or sorted(known)[:12]) + (", ..." if len(known) > 12 else "")
+        remedy = f"Choose from: {some}." if known else "Leave that option out."
+        raise EmptySelectionError(
+            f"{tree.root}: no MEG data has the {kind} label {', '.join(unknown)}. {remedy}"
+        )
+
+
+def _is_selected(entry: Entry, settings: Settings) -> bool:
+    entities = run_entities(entry)
+    asked = {"ses": settings.session_label, "task": settings.task_label}
+    return all(entities.get(key) in labels for key, labels in asked.items() if labels)
+
+
+def _one_copy_each(runs: list[list[Entry]], proc_label: str | None) -> list[tuple[list[Entry], list[str]]]:
+    """Of the copies of a run (raw or processed, in one format or two), the one to analyse, and any notes."""
+    copies: dict[tuple[Path, str], list[list[Entry]]] = {}
+    for parts in runs:
+        name = entity_name({key: label for key, label in run_entities(parts[0]).items() if key != "proc"})
+        copies.setdefault((parts[0].path.parent, name), []).append(parts)
+    chosen, lacking = [], []
+    for (_, name), found in copies.items():
+        if proc_label is None:
+            fitting = [parts for parts in found if "proc" in parts[0].entities] or found
+        else:
+            fitting = [parts for parts in found if parts[0].entities.get("proc", "none") == proc_label]
+        if not fitting:
+            lacking.append(name)
+            continue
+        parts = min(fitting, key=lambda parts: MEG_EXTENSIONS.index(parts[0].extension))
+        note = (
+            f"{name} exists as {' and '.join(parts[0].path.name for parts in fitting)}; {parts[0].path.name} "
+            "is used. Choose another with --proc-label or --bids-filter-file."
+        )
+        chosen.append((parts, [note] if len(fitting) > 1 else []))
+    if lacking:
+        some = ", ".join(lacking[:5]) + (f" and {len(lacking) - 5} more" if len(lacking) > 5 else "")
+        logger.warning(
+            f"These runs have no copy that fits --proc-label {proc_label}, and are left out: {some}."
+        )
+    return chosen
+
+
+def dry_run_table(recordings: Sequence[Recording]) -> str:
+    """A TSV with one row per recording, of paths relative to the dataset. Faults and notes are logged."""
+    lines = ["recording\tt1w\tlandmarks\tempty_room"]
+    for recording in recordings:
+        t1w, room = recording.t1w, recording.empty_room
+        paths = (recording.path, t1w and t1w.path, t1w and t1w.landmarks_file, room and room.path)
+        cells = [path.relative_to(recording.root).as_posix() if path else "n/a" for path in paths]
+        lines.append("\t".join(cells))
+        for problem in filter(None, (recording.fault, *recording.notes)):
+            logger.warning(f"{recording.name}: {problem}")
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,110 @@
+"""Which empty room goes with a recording."""
+
+import contextlib
+import re
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+
+from bids_app.dataset.companions import describe_run
+from bids_app.dataset.index import group_parts, is_empty_room, is_empty_room_label, is_meg_data, meg_entries
+from bids_app.dataset.recording import Recording
+from bids_app.dataset.text import lookup, read_rows
+from bids_app.dataset.tree import Entry, Tree, named_paths
+from bids_app.errors import InputError
+
+Parts = list[Entry]
+
+
+class EmptyRooms:
+    """Finds empty rooms. sub-emptyroom, which can be large, is listed only if a recording names none."""
+
+    def __init__(self, tree: Tree) -> None:
+        self._tree = tree
+        self._scans: dict[Path, dict[str, datetime | None]] = {}
+
+    def choose(self, recording: Recording) -> tuple[Recording | None, list[str]]:
+        """AssociatedEmptyRoom, else the session's own, else the nearest in date, else none; and any notes."""
+        named = named_paths(lookup(recording.sidecar, "AssociatedEmptyRoom"))
+        found = [parts for path in named for parts in self._resolve(path) if parts[0].path != recording.path]
+        parts = self._best(recording, found) if found else self._search(recording)
+        notes = []
+        if named and not found:
+            instead = f"{parts[0].path.name} is used instead" if parts else "none is used"
+            notes.append(f"The AssociatedEmptyRoom {named[0]} is not in the dataset; {instead}.")
+        return (describe_run(self._tree, parts, is_empty_room=True) if parts else None), notes
+
+    def _resolve(self, text: str) -> list[Parts]:
+        """The name says where the file belongs, so stale folders in front of it do no harm."""
+        wanted = Entry.of(Path(PurePosixPath(text).name))
+        if "sub" not in wanted.entities:
+            return []
+        folder = self._tree.root / f"sub-{wanted.entities['sub']}"
+        if "ses" in wanted.entities:
+            folder /= f"ses-{wanted.entities['ses']}"
+        runs = group_parts(filter(is_meg_data, self._tree.entries(folder / "meg", "meg")))
+        same = [parts for parts in runs if _unsplit(parts[0]) == _unsplit(wanted)]
+        return [parts for parts in same if parts[0].extension == wanted.extension] or same
+
+    def _search(self, recording: Recording) -> Parts | None:
+        own = group_parts(filter(is_empty_room, meg_entries(self._tree, [recording.entities["sub"]])))
+        beside = [parts for parts in own if parts[0].path.parent == recording.path.parent]
+        if beside:
+            return self._best(recording, beside)
+        if self._date(Entry.of(recording.path)) is None:
+            return None
+        dated = [parts for parts in own if self._date(parts[0])] + [parts for parts, _ in self._shared]
+        return self._best(recording, dated) if dated else None
+
+    @cached_property
+    def _shared(self) -> list[tuple[Parts, datetime]]:
+        labels = filter(is_empty_room_label, self._tree.participants())
+        runs = group_parts(meg_entries(self._tree, labels))
+        return [(parts, date) for parts in runs if (date := self._date(parts[0]))]
+
+    def _best(self, recording: Recording, candidates: list[Parts]) -> Parts:
+        """The same file format (hence system), then the nearest date, then the same processing."""
+        run = Entry.of(recording.path)
+        date = self._date(run) if len(candidates) > 1 else None
+
+        def rank(parts: Parts) -> tuple[bool, float, bool, bool]:
+            room = parts[0]
+            other = date and self._date(room)
+            apart = abs((other - date).total_seconds()) if date and other else float("inf")
+            proc = room.entities.get("proc")
+            return room.extension != run.extension, apart, proc != run.entities.get("proc"), proc is not None
+
+        return min(candidates, key=rank)
+
+    def _date(self, entry: Entry) -> datetime | None:
+        """From scans.tsv, else from a session label such as 20240131."""
+        folder = entry.path.parent.parent
+        if folder not in self._scans:
+            self._scans[folder] = self._read_scans(folder)
+        scans = self._scans[folder]
+        # Runs of one session share the day, so any listed time serves a copy that is not listed.
+        listed = scans.get(entry.path.name) or next((t for n, t in scans.items() if t and "_meg" in n), None)
+        return listed or _parse_date(entry.entities.get("ses", ""))
+
+    def _read_scans(self, folder: Path) -> dict[str, datetime | None]:
+        times = {}
+        for entry in self._tree.entries(folder, "scans"):
+            if entry.extension == ".tsv":
+                with contextlib.suppress(InputError):  # The dates only choose among empty rooms.
+                    for row in read_rows(entry.path, ("filename", "acq_time"))[1]:
+                        name = (row["filename"] or "").replace("\\", "/").rstrip("/").rpartition("/")[2]
+                        times[name] = _parse_date(row["acq_time"] or "")
+        return times
+
+
+def _unsplit(entry: Entry) -> dict[str, str]:
+    return {key: label for key, label in entry.entities.items() if key != "split"}
+
+
+def _parse_date(text: str) -> datetime | None:
+    if not re.match(r"\d{8}|\d{4}[-/]\d\d[-/]\d\d", text):
+        return None
+    try:
+        return datetime.fromisoformat(text.replace("/", "-")).replace(tzinfo=None)
+    except ValueError:
+        return None

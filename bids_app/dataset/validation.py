@@ -1,0 +1,78 @@
+"""A quick check against BIDS. Many public MEG datasets fail it and are usable, so it only warns."""
+
+import logging
+from collections.abc import Iterator
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from bids_app.dataset.recording import Recording
+from bids_app.dataset.text import read_json, read_text
+from bids_app.dataset.tree import Tree
+from bids_app.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+_REQUIRED_MEG_FIELDS = (
+    "TaskName",
+    "SamplingFrequency",
+    "PowerLineFrequency",
+    "DewarPosition",
+    "SoftwareFilters",
+    "DigitizedLandmarks",
+    "DigitizedHeadPoints",
+)
+
+
+def warn_if_invalid(tree: Tree, recordings: list[Recording]) -> None:
+    """Check the description, the required MEG fields, and the names in the folders that are used."""
+    problems = [*_description(tree.root), *_names(tree, recordings), *_sidecars(recordings)]
+    if problems:
+        more = f"; and {len(problems) - 3} more" if len(problems) > 3 else ""
+        logger.warning(
+            f"The dataset is not valid BIDS: {'; '.join(problems[:3])}{more}. "
+            "Going on; --skip-bids-validation leaves this check out."
+        )
+
+
+def _description(root: Path) -> Iterator[str]:
+    try:
+        description = read_json(root / "dataset_description.json")
+    except InputError as error:
+        yield f"dataset_description.json cannot be read, as {error.args[1]}"
+        return
+    yield from (
+        f"dataset_description.json lacks {k}" for k in ("Name", "BIDSVersion") if k not in description
+    )
+
+
+def _sidecars(recordings: list[Recording]) -> Iterator[str]:
+    for recording in recordings:
+        missing = [key for key in _REQUIRED_MEG_FIELDS if key not in recording.sidecar]
+        if missing and recording.fault is None:
+            yield f"the sidecar of {recording.name} lacks {', '.join(missing)}"
+
+
+def _names(tree: Tree, recordings: list[Recording]) -> Iterator[str]:
+    from bids import BIDSValidator
+
+    validator = BIDSValidator()
+    ignored = _bidsignore(tree.root)
+    folders = {r.path.parent for r in recordings} | {r.t1w.path.parent for r in recordings if r.t1w}
+    for folder in sorted(folders):
+        start = folder.relative_to(tree.root).as_posix()
+        for name in tree.names(folder):
+            path = f"/{start}/{name}"
+            if validator.is_bids(path) or (
+                name.endswith(("_meg", "_meg.ds")) and validator.is_bids(f"{path}/")
+            ):
+                continue
+            if not any(fnmatchcase(path, p) or fnmatchcase(path, f"{p}/*") for p in ignored):
+                yield f"{path[1:]} is not a BIDS name"
+
+
+def _bidsignore(root: Path) -> list[str]:
+    try:
+        lines = [line.strip() for line in read_text(root / ".bidsignore").splitlines()]
+    except InputError:
+        return []
+    return [f"*/{line.removeprefix('**/').strip('/')}" for line in lines if line and line[0] not in "#!"]
