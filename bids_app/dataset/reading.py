@@ -1,0 +1,145 @@
+"""Open a recording of any vendor, with what its sidecars add.
+
+``mne_bids.read_raw_bids`` cannot be told to leave the sidecars alone. It takes one instead of merging them,
+stops at a byte-order mark, passes on no KIT or BTi digitisation and may write lock files into the dataset.
+So the file goes straight to the MNE reader that it would call, and the tests check that both agree.
+"""
+
+import logging
+import re
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from bids_app.dataset.channels import apply_channels
+from bids_app.dataset.digitisation import complete_digitisation
+from bids_app.dataset.events import read_events
+from bids_app.dataset.files import require_file
+from bids_app.dataset.recording import Recording
+from bids_app.dataset.text import lookup
+from bids_app.dataset.tree import Entry
+from bids_app.dataset.vendors.bti import read_bti
+from bids_app.dataset.vendors.ctf import read_ctf
+from bids_app.dataset.vendors.fif import read_fif
+from bids_app.dataset.vendors.kit import read_kit
+from bids_app.dataset.vendors.opm import read_opm
+from bids_app.errors import AppError, InputError
+
+logger = logging.getLogger(__name__)
+
+# The file decides the reader, never the sidecar's Manufacturer.
+_READERS = {
+    ".fif": read_fif,
+    ".fif.gz": read_fif,
+    ".ds": read_ctf,
+    ".sqd": read_kit,
+    ".con": read_kit,
+    ".bin": read_opm,
+    ".pdf": read_bti,
+    "": read_bti,
+}
+_PLACEMENT_REMEDIES = {
+    read_kit: "Add the marker file as *_markers.sqd or .mrk, and the digitised coils as *_acq-ELP_headshape.pos.",
+    read_bti: "Put hs_file into the folder.",
+    read_ctf: "Put the .hc file into the folder.",
+    read_opm: "Give NAS, LPA and RPA in the sensors' frame as HeadCoilCoordinates in coordsystem.json.",
+    read_fif: "Convert it again with its head localisation (for KIT, the markers).",
+}
+
+
+def read_raw(recording: Recording) -> mne.io.BaseRaw:
+    """Not preloaded. Its only annotations are the stretches to leave out, all named BAD_..."""
+    if recording.fault is not None:
+        raise recording.fault
+    for note in recording.notes:
+        logger.warning(note)
+    try:
+        return _read(recording)
+    except (AppError, MemoryError):
+        raise
+    except Exception as error:  # The vendors' readers fail in every way on a damaged file.
+        cause = f"it cannot be read, and may be damaged or cut short ({type(error).__name__}: {error})"
+        raise InputError(recording.path, cause, "Copy or download it again.") from error
+
+
+def _read(recording: Recording) -> mne.io.BaseRaw:
+    extension = Entry.of(recording.path).extension
+    if extension not in _READERS:
+        require_file(recording.path)
+        raise InputError(recording.path, f"{extension} files cannot be read", "Convert it to continuous FIF.")
+    reader = _READERS[extension]
+    raw = reader(recording)
+    if not {"mag", "grad"} & set(raw.get_channel_types()):
+        raise InputError(recording.path, "it has no MEG channels", "Leave it out with --bids-filter-file.")
+    raw.get_data(start=raw.n_times - 1, verbose="error")  # A file that is cut short fails here, not mid-way.
+    apply_channels(raw, recording.channels_file)
+    _set_line_frequency(raw, recording)
+    _mark_bad_times(raw, recording)
+    if not recording.is_empty_room:
+        if not _is_placed(raw.info):
+            cause = "it does not say where the head was among the sensors (no device-to-head transform)"
+            raise InputError(recording.path, cause, _PLACEMENT_REMEDIES[reader])
+        complete_digitisation(raw, recording)
+        _compare_duration(raw, recording)
+    return raw
+
+
+def _is_placed(info: mne.Info) -> bool:
+    """The identity stands for unknown, except for OPMs, whose positions may be given on the head."""
+    transform = info["dev_head_t"]
+    if transform is None or not np.isfinite(transform["trans"]).all():
+        return False
+    coils = {channel["coil_type"] for channel in info["chs"] if channel["kind"] == FIFF.FIFFV_MEG_CH}
+    is_opm = all(8000 <= coil < 9000 or coil == FIFF.FIFFV_COIL_POINT_MAGNETOMETER for coil in coils)
+    return is_opm or not np.allclose(transform["trans"], np.eye(4))
+
+
+def _stated_number(recording: Recording, key: str) -> float | None:
+    """Also from text such as "50 Hz"."""
+    match = re.fullmatch(r"(\d+(?:[.,]\d+)?) ?(?:hz|s)?", str(lookup(recording.sidecar, key)).lower())
+    return float(match[1].replace(",", ".")) if match else None
+
+
+def _set_line_frequency(raw: mne.io.BaseRaw, recording: Recording) -> None:
+    stated = _stated_number(recording, "PowerLineFrequency")
+    if stated:
+        raw.info["line_freq"] = stated
+
+
+def _compare_duration(raw: mne.io.BaseRaw, recording: Recording) -> None:
+    """Formats without a length in their header can be cut short unnoticed."""
+    stated, held = _stated_number(recording, "RecordingDuration"), raw.n_times / raw.info["sfreq"]
+    if stated and held < 0.9 * stated - 1:
+        logger.warning(
+            f"{recording.path.name} holds {held:.0f} s, but its sidecar says {stated:.0f} s. Is it cut short?"
+        )
+
+
+def _mark_bad_times(raw: mne.io.BaseRaw, recording: Recording) -> None:
+    """Keep the file's own bad stretches, and add those of events.tsv."""
+    events = read_events(recording)
+    own = raw.annotations
+    # A file written by mne-bids repeats its conditions as annotations, and one may be called "bad".
+    conditions = set(events.labels())
+    names = [str(name) for name in own.description]
+    keep = [at for at, name in enumerate(names) if name.lower().startswith("bad") and name not in conditions]
+    starts = np.r_[own.onset[keep] - raw.first_time, events.bad[:, 0]]
+    stops = np.r_[own.onset[keep] + own.duration[keep] - raw.first_time, events.bad[:, 1]]
+    labels = [
+        f"BAD_{name[3:].lstrip('_ ') or 'segment'}"
+        for name in [*(names[at] for at in keep), *events.bad_labels]
+    ]
+    # Such a file also repeats the bad rows.
+    rows = {
+        (round(a, 4), round(b, 4), label): (a, b - a, label)
+        for a, b, label in zip(starts, stops, labels, strict=True)
+    }
+    onset, duration, description = zip(*rows.values(), strict=True) if rows else ((), (), ())
+    raw.set_annotations(mne.Annotations(onset, duration, description), emit_warning=False, verbose="error")
+    late = int(np.sum(events.onset > raw.n_times / raw.info["sfreq"] + 1))
+    if late > len(events.onset) / 2 and recording.events_file and not recording.is_empty_room:
+        logger.warning(
+            f"{late} of the {len(events.onset)} events in {recording.events_file.name} start after the "
+            "recording ends. Are their onsets in seconds?"
+        )

@@ -1,0 +1,100 @@
+"""Optically pumped magnetometers in the FIL's format: a .bin file that its sidecars describe."""
+
+import json
+import tempfile
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from bids_app.dataset.channels import channel_key, read_channels
+from bids_app.dataset.digitisation import mne_head_frame, stated_points
+from bids_app.dataset.files import require_file
+from bids_app.dataset.recording import Recording
+from bids_app.dataset.text import Row, lookup, parse_numbers, read_rows
+from bids_app.errors import InputError
+
+_GEOMETRY = ("px", "py", "pz", "ox", "oy", "oz")
+_UNITS = {unit.lower(): unit for unit in ("T", "nT", "pT", "fT")}
+
+
+def read_opm(recording: Recording) -> mne.io.BaseRaw:
+    """MNE's reader takes only tidy sidecars under fixed names, so it is shown a tidy copy of them."""
+    size = require_file(recording.path)
+    rate = lookup(recording.sidecar, "SamplingFrequency")
+    if (
+        recording.channels_file is None
+        or recording.sensor_positions is None
+        or type(rate) not in (int, float)
+    ):
+        cause = "an OPM .bin file needs channels.tsv, positions.tsv and a SamplingFrequency in its sidecar"
+        raise InputError(recording.path, cause, "Add what is missing.")
+    channels = read_channels(recording.channels_file)
+    if not channels or size % (4 * len(channels)):
+        cause = f"its size does not fit the {len(channels)} channels of {recording.channels_file.name}"
+        raise InputError(recording.path, cause, "Copy it again if it is cut short, or list every channel.")
+    tidy = {
+        "channels.tsv": _channel_table(channels, recording.channels_file),
+        "positions.tsv": _position_table(recording.sensor_positions, channels),
+        "meg.json": json.dumps({"SamplingFrequency": rate, "PowerLineFrequency": None}),
+    }
+    with tempfile.TemporaryDirectory() as temporary:
+        for name, text in tidy.items():
+            Path(temporary, f"run_{name}").write_text(text, encoding="utf-8")
+        Path(temporary, "run_meg.bin").symlink_to(recording.path)
+        raw = mne.io.read_raw_fil(Path(temporary, "run_meg.bin"), _precision(recording.path), verbose="error")
+    raw.filenames = (recording.path,)
+    _place_head(raw, recording)
+    return raw
+
+
+def _channel_table(channels: list[Row], path: Path) -> str:
+    lines = ["name\ttype\tunits\tstatus"]
+    for row in channels:
+        kind, unit = (row.get("type") or "MISC").upper(), _UNITS.get((row.get("units") or "").lower())
+        if kind == "MEGMAG" and unit is None:
+            raise InputError(
+                path, f"the units of {row['name']} are {row.get('units')!r}", "Give T, nT, pT or fT."
+            )
+        lines.append(f"{row['name']}\t{kind}\t{unit or 'V'}\tgood")
+    return "\n".join(lines)
+
+
+def _position_table(path: Path, channels: list[Row]) -> str:
+    """Only the sensors that were recorded and have a place and a direction."""
+    _, rows = read_rows(path, required=("name", *_GEOMETRY))
+    # One column of millimetres in 1,234 form is unclear, but all six together rarely are.
+    cells = [row[column] for row in rows for column in _GEOMETRY]
+    geometry = np.reshape(parse_numbers(cells, "Px to Oz", path), (-1, 6))
+    names = {channel_key(str(row["name"])): row["name"] for row in channels}
+    lines = [
+        "\t".join([str(names[key]), *map(str, values)])
+        for row, values in zip(rows, geometry, strict=True)
+        if (key := channel_key(row["name"] or "")) in names and np.isfinite(values).all() and values[3:].any()
+    ]
+    if not lines:
+        raise InputError(path, "it places none of the recorded channels", "Use the names of channels.tsv.")
+    return "\n".join(["name\tPx\tPy\tPz\tOx\tOy\tOz", *lines])
+
+
+def _precision(path: Path) -> str:
+    """No sidecar states it. Doubles read as singles alternate with noise of wild magnitudes, or with zeros."""
+    words = np.fromfile(path, ">u4", count=200_000)
+    high, low = words[0 : len(words) - 1 : 2], words[1::2]
+    exponents = (low[high != 0] >> 23) & 0xFF
+    implausible = (exponents < 40) | (exponents > 170)
+    return "double" if len(exponents) and implausible.mean() > 0.3 else "single"
+
+
+def _place_head(raw: mne.io.BaseRaw, recording: Recording) -> None:
+    """The landmarks of coordsystem.json are in the frame of the sensors."""
+    for field in ("HeadCoilCoordinates", "AnatomicalLandmarkCoordinates"):
+        landmarks, _ = stated_points(recording, field)
+        if landmarks is not None:
+            to_head = mne_head_frame(landmarks / 1000)
+            nasion, lpa, rpa = mne.transforms.apply_trans(to_head, landmarks / 1000)
+            montage = mne.channels.make_dig_montage(nasion=nasion, lpa=lpa, rpa=rpa, coord_frame="head")
+            raw.set_montage(montage, verbose="error")
+            raw.info["dev_head_t"] = mne.transforms.Transform("meg", "head", to_head)
+            return
+    raw.info["dev_head_t"] = None
