@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from bids_app.derivatives.names import owner_of
 from bids_app.errors import OutputError
 
 _PARTIAL = ".partial-"
@@ -60,8 +61,11 @@ def plain(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
-def remove_partials(folder: Path, is_ours: Callable[[str], bool]) -> None:
-    """Delete what a killed process left of the files whose final names are ours. Hold their lock."""
+def remove_partials(folder: Path, owner: str | None = None) -> None:
+    """Delete what a killed process left of the files of one recording or T1w, or else of all.
+
+    Hold the owner's lock: other jobs' files in the same folder are left alone.
+    """
     for partial in folder.glob(f"{_PARTIAL}*"):
-        if is_ours(partial.name.split("-", 2)[-1]):
+        if owner in (None, owner_of(partial.name.split("-", 2)[-1])):
             partial.unlink(missing_ok=True)

@@ -39,5 +39,7 @@ class GroupLedger:
     def finish(self, written: list[Path]) -> None:
         names = {path.relative_to(self.output_dir).as_posix() for path in written}
         self.files = sorted({*self.files, *names})
-        self.outdated = [name for name in self.outdated if name not in names and (self.output_dir / name).exists()]
+        self.outdated = [
+            name for name in self.outdated if name not in names and (self.output_dir / name).exists()
+        ]
         self.save()

@@ -32,7 +32,9 @@ class Name:
         entities = dict(pair.split("-", 1) for pair in pairs if pair.split("-")[0] in ENTITY_ORDER)
         return cls(suffix, dot + extension, **entities)
 
-    def replace(self, suffix: str | None = None, extension: str | None = None, **entities: str | None) -> "Name":
+    def replace(
+        self, suffix: str | None = None, extension: str | None = None, **entities: str | None
+    ) -> "Name":
         """The same name with some parts changed; an entity given as None is dropped."""
         return Name(suffix or self.suffix, extension or self.extension, **{**self.entities, **entities})
 
@@ -57,6 +59,12 @@ class Name:
 
 def joined(entities: Mapping[str, str]) -> str:
     return "_".join(f"{key}-{value}" for key, value in entities.items())
+
+
+def owner_of(filename: str) -> str:
+    """The entities of the recording, T1w or group with which a file's name starts."""
+    pairs = filename.split("_")[:-1]
+    return "_".join(pair for pair in pairs if pair.partition("-")[0] not in ENTITY_ORDER)
 
 
 def folder(entities: Mapping[str, str], datatype: str) -> Path:

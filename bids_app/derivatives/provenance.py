@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from bids_app.derivatives.atomic import write_json
+from bids_app.derivatives.fingerprints import digest_of
 from bids_app.derivatives.names import Name, folder, joined, sidecar_of
 from bids_app.errors import InputError
 
@@ -88,6 +89,11 @@ class Ledger:
 
     def save(self) -> None:
         write_json(self.path, {key: value for key, value in asdict(self).items() if key != "path"})
+
+    def digest(self) -> str:
+        """Changes when the results do, but not when the same ones are made again."""
+        records = sorted(digest_of(asdict(record)) for record in self.records)
+        return digest_of([self.entities, self.status, self.error, asdict(self.basis), records])
 
     def why_needed(self, wanted: Record) -> str | None:
         """Why the step must run, or None if it is done."""

@@ -47,10 +47,17 @@ def write_anatomy(out: Writer, anatomy: "Anatomy") -> None:
     about = {"Units": "mm", "Anatomy": anatomy.kind}
     description = f"Takes points from the scanner RAS of {origin} to MNI space."
     _write_matrix(out, T1W_TO_MNI, anatomy.t1w_to_mni, {**about, "Description": description, **anatomy.qc})
-    for name, surface, what in ((SCALP, anatomy.scalp, "scalp"), (INNER_SKULL, anatomy.inner_skull, "inner skull")):
-        out.image(name, _gifti(surface), {**about, "Description": f"The {what}, in the scanner RAS of {origin}."})
+    for name, surface, what in (
+        (SCALP, anatomy.scalp, "scalp"),
+        (INNER_SKULL, anatomy.inner_skull, "inner skull"),
+    ):
+        out.image(
+            name, _gifti(surface), {**about, "Description": f"The {what}, in the scanner RAS of {origin}."}
+        )
     preview = nibabel.Nifti1Image(anatomy.preview, anatomy.preview_affine)
-    out.image(PREVIEW, preview, {"Units": "arbitrary", "Description": f"A coarse copy of {origin}, in MNI space."})
+    out.image(
+        PREVIEW, preview, {"Units": "arbitrary", "Description": f"A coarse copy of {origin}, in MNI space."}
+    )
 
 
 def write_coregistration(
@@ -61,7 +68,9 @@ def write_coregistration(
 
     about = {"Anatomy": coregistration.anatomy.kind}
     description = "Takes points from the MEG head frame (Neuromag convention) to the T1w's scanner RAS."
-    _write_matrix(out, HEAD_TO_T1W, coregistration.head_to_t1w, {**about, "Units": "mm", "Description": description})
+    _write_matrix(
+        out, HEAD_TO_T1W, coregistration.head_to_t1w, {**about, "Units": "mm", "Description": description}
+    )
     out.file(
         MNE_TRANS,
         lambda path: mne.write_trans(path, coregistration.mne_trans(), verbose="error"),

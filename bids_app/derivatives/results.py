@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bids_app.derivatives.fingerprints import MISSING, Fingerprints
-from bids_app.derivatives.names import RECORDING_KEYS, Name, joined, sidecar_of
+from bids_app.derivatives.group_ledger import GroupLedger
+from bids_app.derivatives.names import RECORDING_KEYS, Name, joined, owner_of, sidecar_of
 from bids_app.derivatives.provenance import PROVENANCE, Ledger, Status
 from bids_app.errors import InputError
 
@@ -123,16 +124,15 @@ def _ledger(path: Path) -> Ledger:
         return Ledger.read(path)
     except InputError as error:
         pairs = (part.partition("-") for part in path.name.split("_"))
-        return Ledger(path, {key: value for key, _, value in pairs if key in RECORDING_KEYS}, error=str(error))
+        return Ledger(
+            path, {key: value for key, _, value in pairs if key in RECORDING_KEYS}, error=str(error)
+        )
 
 
 def group_results(output_dir: Path) -> dict[str, list[Result]]:
     """The group level's current results, by ``<grp>``."""
-    from bids_app.derivatives.group_ledger import GroupLedger
-
     results: dict[str, list[Result]] = {}
     for name in sorted(GroupLedger.of(output_dir).files):
-        group = "_".join(part for part in Path(name).name.split("_") if part.split("-")[0] in RECORDING_KEYS)
         if (output_dir / name).exists():
-            results.setdefault(group, []).append(Result.at(output_dir / name))
+            results.setdefault(owner_of(Path(name).name), []).append(Result.at(output_dir / name))
     return results

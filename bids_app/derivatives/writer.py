@@ -34,12 +34,10 @@ class Writer:
 
     def file(self, name: Name, write: Callable[[Path], object], sidecar: Sidecar) -> Path:
         path = self._claim(name)
-        # The data go last, so that they never stand beside another run's sidecar.
-        path.unlink(missing_ok=True)
         settings = {**self.settings, **sidecar.get("Settings", {})}
         content = {"Sources": list(self.sources), "Software": SOFTWARE, **sidecar, "Settings": settings}
-        write_json(sidecar_of(path), content)
         write_atomically(path, write)
+        write_json(sidecar_of(path), content)
         return path
 
     def json(self, name: Name, content: Mapping[str, Any]) -> Path:
@@ -68,9 +66,16 @@ class Writer:
         return path
 
 
+def source_uri(name: str) -> str:
+    """For ``Sources``: a BIDS URI for a path within the raw dataset, else a file URI."""
+    return Path(name).as_uri() if Path(name).is_absolute() else f"bids:raw:{name}"
+
+
 def write_tsv(path: Path, frame: "pd.DataFrame") -> None:
     """Six significant digits, but times keep their microseconds however long the recording."""
-    times = [name for name in ("onset", "duration", "time") if name in frame and frame[name].dtype.kind == "f"]
+    times = [
+        name for name in ("onset", "duration", "time") if name in frame and frame[name].dtype.kind == "f"
+    ]
     frame = frame.assign(**{name: frame[name].map(_seconds, na_action="ignore") for name in times})
     frame.to_csv(
         path,

@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from bids_app.maths.beamformer import inverse_root, oriented, regularised_inverse, strongest_directions, times_each
+from bids_app.maths.beamformer import (
+    inverse_root,
+    oriented,
+    regularised_inverse,
+    strongest_directions,
+    times_each,
+)
 
 
 def sensor_gram(leadfield: np.ndarray) -> np.ndarray:

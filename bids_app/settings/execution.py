@@ -19,7 +19,10 @@ class ExecutionOptions(Options):
     )
     omp_nthreads: int | None = option(None, "Threads for each recording.", "N", ge=1, le=1024)
     mem_mb: int | None = option(
-        None, "Memory to use in all, in MB; with --cluster, per job. By default the system's limit.", "N", ge=1
+        None,
+        "Memory to use in all, in MB; with --cluster, per job. By default the system's limit.",
+        "N",
+        ge=1,
     )
     work_dir: Path | None = option(
         None, "For intermediate files; safe to delete. By default OUTPUT_DIR/.work.", "D", ("-w",)

@@ -42,9 +42,13 @@ class SourceOptions(Options):
     @model_validator(mode="after")
     def _regularisation_fits(self) -> Self:
         if self.inverse != "lcmv" and self.reg_method != "mean":
-            raise ValueError(f"--reg-method is for the beamformer; leave it out with --inverse {self.inverse}")
+            raise ValueError(
+                f"--reg-method is for the beamformer; leave it out with --inverse {self.inverse}"
+            )
         if self.reg_method == "truncate" and self.regularisation >= 1:
-            raise ValueError("under --reg-method truncate, --reg is a share of the components: give less than 1")
+            raise ValueError(
+                "under --reg-method truncate, --reg is a share of the components: give less than 1"
+            )
         return self
 
 

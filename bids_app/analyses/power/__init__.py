@@ -1,0 +1,1 @@
+"""The source power map of each band, which every run writes."""

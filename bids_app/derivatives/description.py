@@ -1,0 +1,104 @@
+"""The files that describe the derivative dataset as a whole, and its atlases."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+
+from bids_app import __version__
+from bids_app.derivatives.atomic import write_json, write_text
+from bids_app.derivatives.names import TEMPLATE, Name
+from bids_app.derivatives.writer import Writer
+from bids_app.errors import OutputError
+
+FORMAT_VERSION = 1
+_DESCRIPTION = "dataset_description.json"
+
+_README = """# MEG connectivity derivatives
+
+Written by bids_app from the raw dataset that dataset_description.json links to.
+
+- `sub-X.html` and `group.html` are the reports. Start there.
+- `sub-X/` holds each recording's coregistration, quality figures (`_qc.json`) and results.
+- `group/` holds the group's results; `group/recordings.tsv` says which recordings went in, and why not.
+- `logs/` holds each recording's log, settings and software versions.
+- `.work/` holds intermediate files, and is safe to delete.
+
+Each data file has a JSON sidecar with its sources, units and settings.
+"""
+
+# Released BIDS has no names for these. A folder's pattern takes no trailing slash.
+_IGNORED = """*.html
+layout_config.json
+logs
+group
+*_xfm.* *_trans.* *_mesh.* *_preview.*
+*_qc.json *_provenance.json *_diagnostics.json
+*_atlas-*_band-* *_band-* *_meas-* *_label-* *_desc-*
+"""
+
+_DESCRIPTIONS = {
+    "symmetric": "Symmetric multivariate orthogonalisation (Colclough et al. 2015).",
+    "innovations": "Orthogonalised innovations of a vector autoregression (Pascual-Marqui et al. 2017).",
+    "pairwise": "Each pair of parcels orthogonalised by regression, averaged over both directions.",
+    "regression": "The seed cluster's leading components regressed out of the target (Brookes et al. 2014).",
+    "none": "No leakage correction.",
+    "scalp": "The outer surface of the head.",
+    "innerSkull": "The boundary of the volume conductor.",
+    "coregistration": "Points and distances that show the coregistration.",
+    "sensors": "Spectra, bad channels, components and eigenvalues that show the cleaning.",
+}
+
+# Without these entities pybids would hand a file the sidecar of another band, measure or statistic.
+_ENTITIES = {"atlas": "atlas", "band": "band", "meas": "measure", "contrast": "contrast", "stat": "statistic"}
+
+
+def check_format(output_dir: Path) -> None:
+    """Refuse a folder that holds another program's dataset, or a newer format than this version knows."""
+    path = output_dir / _DESCRIPTION
+    if not path.exists():
+        return
+    version = None
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        content = json.loads(path.read_bytes())
+        version = int(content["FormatVersion"]) if content["GeneratedBy"][0]["Name"] == "bids_app" else None
+    if version is None:
+        raise OutputError(
+            f"{path}: describes a dataset that bids_app did not write. Choose another OUTPUT_DIR."
+        )
+    if version > FORMAT_VERSION:
+        raise OutputError(
+            f"{path}: has format {version}, newer than this version's {FORMAT_VERSION}. Upgrade bids_app."
+        )
+
+
+def write_description(output_dir: Path, bids_dir: Path) -> None:
+    description = {
+        "Name": "MEG connectivity derivatives",
+        "BIDSVersion": "1.11.0",
+        "DatasetType": "derivative",
+        "FormatVersion": FORMAT_VERSION,
+        "GeneratedBy": [{"Name": "bids_app", "Version": __version__}],
+        "DatasetLinks": {"raw": bids_dir.absolute().as_uri()},
+    }
+    entities = [
+        {"name": name, "pattern": rf"[_/\\]+{key}-([a-zA-Z0-9+]+)"} for key, name in _ENTITIES.items()
+    ]
+    rows = "".join(f"desc-{label}\t{text}\n" for label, text in _DESCRIPTIONS.items())
+    write_json(output_dir / _DESCRIPTION, description)
+    write_json(output_dir / "layout_config.json", {"name": "bids_app", "entities": entities})
+    write_text(output_dir / "descriptions.tsv", "desc_id\tdescription\n" + rows)
+    write_text(output_dir / ".bidsignore", "\n".join(_IGNORED.split()) + "\n")
+    if not (output_dir / "README.md").exists():  # users add to it
+        write_text(output_dir / "README.md", _README)
+
+
+def write_atlas(output_dir: Path, spec: str) -> None:
+    from bids_app.anatomy.atlases import load_atlas
+
+    atlas = load_atlas(spec)
+    write_json(output_dir / f"atlas-{atlas.name}_description.json", atlas.description)
+    out = Writer(output_dir / f"tpl-{TEMPLATE}" / "anat", f"tpl-{TEMPLATE}")
+    name = Name("probseg" if atlas.image.ndim == 4 else "dseg", ".nii.gz", atlas=atlas.name)
+    sidecar = {"Description": "The parcels, with their names and centres (MNI mm) in the table beside them."}
+    out.image(name, atlas.image, sidecar)
+    out.table(name.replace(extension=".tsv"), atlas.parcels, sidecar)

@@ -1,0 +1,82 @@
+"""Costly intermediate results in the work folder, as JSON, NumPy and FIF files. Never pickle."""
+
+import dataclasses
+import json
+import logging
+import shutil
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import mne
+import numpy as np
+
+from bids_app.derivatives.atomic import write_atomically, write_text
+from bids_app.derivatives.provenance import Basis
+from bids_app.run.journal import collected_warnings, timed
+
+logger = logging.getLogger(__name__)
+T = TypeVar("T")
+
+_INDEX = "index.json"
+_MAPPED_BYTES = 2**25  # larger arrays stay on disk until they are read
+
+
+def cached(folder: Path, basis: Basis, compute: Callable[[], T]) -> T:
+    """``compute()``, unless ``folder`` holds it for this basis. Hold the folder's lock.
+
+    A fresh result is read back too, so that a first run and a restart go on from the very same numbers.
+    """
+    stage = folder.name
+    try:
+        index = json.loads((folder / _INDEX).read_bytes())
+        change = basis.change_from(Basis(**index["basis"]))
+        if change is None:
+            value = _load(index["value"], folder)
+            logger.info(f"{stage}: taken from the work folder")
+            for sentence in index["warnings"]:
+                logger.warning(sentence)
+            return value
+        logger.info(f"{stage}: done again, because {change}")
+    except (OSError, EOFError, ValueError, KeyError, TypeError):
+        logger.debug(f"{stage}: not in the work folder")
+    (folder / _INDEX).unlink(missing_ok=True)
+    shutil.rmtree(folder, ignore_errors=True)
+    with collected_warnings() as warnings, timed(stage):
+        saved = _save(compute(), folder, "value")
+    index = {"basis": dataclasses.asdict(basis), "warnings": warnings, "value": saved}
+    write_text(folder / _INDEX, json.dumps(index, default=lambda array: array.tolist()))
+    return _load(json.loads((folder / _INDEX).read_bytes())["value"], folder)
+
+
+def _save(value: Any, folder: Path, name: str) -> dict[str, Any]:
+    if isinstance(value, np.ndarray):
+        write_atomically(folder / f"{name}.npy", lambda path: np.save(path, value, allow_pickle=False))
+        return {"array": f"{name}.npy"}
+    if isinstance(value, mne.Info):
+        write_atomically(folder / f"{name}-info.fif", lambda path: mne.io.write_info(path, value))
+        return {"info": f"{name}-info.fif"}
+    if dataclasses.is_dataclass(value):
+        names = [field.name for field in dataclasses.fields(value)]
+        fields = {part: _save(getattr(value, part), folder, f"{name}.{part}") for part in names}
+        return {"module": type(value).__module__, "class": type(value).__name__, "fields": fields}
+    return {"plain": value}
+
+
+def _load(saved: dict[str, Any], folder: Path) -> Any:
+    if "array" in saved:
+        path = folder / saved["array"]
+        return np.load(path, mmap_mode="r" if path.stat().st_size > _MAPPED_BYTES else None)
+    if "info" in saved:
+        return mne.io.read_info(folder / saved["info"], verbose="error")
+    if "fields" in saved:
+        kind = vars(sys.modules[saved["module"]])[saved["class"]]
+        if not (
+            saved["module"].startswith("bids_app.")
+            and isinstance(kind, type)
+            and dataclasses.is_dataclass(kind)
+        ):
+            raise ValueError(f"{saved['class']} is not one of the app's results")
+        return kind(**{name: _load(part, folder) for name, part in saved["fields"].items()})
+    return saved["plain"]

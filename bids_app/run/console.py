@@ -1,0 +1,68 @@
+"""What the user sees on stderr: log lines, and a progress bar if that is a terminal."""
+
+import logging
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from bids_app.errors import AppError
+
+logger = logging.getLogger(__name__)
+APP_LOGGER = logging.getLogger("bids_app")
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+class _ConsoleHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Text from users' files must not steer the terminal. The bar replaces sys.stderr while it is up.
+        print(_CONTROL.sub("?", self.format(record)), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def handling(handler: logging.Handler) -> Iterator[logging.Handler]:
+    APP_LOGGER.setLevel(logging.DEBUG)
+    APP_LOGGER.addHandler(handler)
+    try:
+        yield handler
+    finally:
+        APP_LOGGER.removeHandler(handler)
+        handler.close()
+
+
+@contextmanager
+def console_logging() -> Iterator[logging.Handler]:
+    handler = _ConsoleHandler(logging.INFO)
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%H:%M:%S"))
+    with handling(handler):
+        yield handler
+
+
+def explain(error: BaseException) -> str:
+    """One message for the user. The traceback goes to the log file, and to the console with -v."""
+    logger.debug("Traceback of the error that follows:", exc_info=error)
+    if isinstance(error, AppError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Ran out of memory. Give the job more, or lower --nprocs."
+    return (
+        f"Unexpected {type(error).__name__}: {str(error).rstrip('.')}. This may be a fault in bids_app: "
+        "please report it with the traceback, which -v shows and the log file holds."
+    )
+
+
+@contextmanager
+def progress(what: str, total: int, quiet: bool) -> Iterator[Callable[[int], None]]:
+    """Yields a function to call now and then, with the number finished."""
+    if quiet or not sys.stderr.isatty():
+        yield lambda finished: None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (bars.TextColumn(what), bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeElapsedColumn())
+    # No refresh thread: workers are forked from this process.
+    with bars.Progress(*columns, console=Console(stderr=True), auto_refresh=False, transient=True) as bar:
+        task = bar.add_task(what, total=total)
+        yield lambda finished: bar.update(task, completed=finished, refresh=True)

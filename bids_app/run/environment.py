@@ -1,0 +1,40 @@
+"""Making the process safe for its libraries. This must run before any of them is imported."""
+
+import getpass
+import os
+import sys
+from pathlib import Path
+
+from bids_app.settings import Settings
+
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
+)
+
+
+def prepare_environment(settings: Settings) -> None:
+    # Left alone, each library starts a thread for every core of the host, whatever the quota.
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(settings.omp_nthreads or 1)))
+    os.environ["MPLBACKEND"] = "Agg"
+    try:
+        getpass.getuser()
+    except (KeyError, OSError):  # a uid with no passwd entry
+        os.environ["USER"] = f"uid{os.getuid()}"
+    # The image starts Python isolated; there the host's home, with its settings files, is left alone too.
+    if sys.flags.isolated or not os.access(os.environ.get("HOME") or "/nonexistent", os.W_OK):
+        home = settings.work_folder.absolute() / "home"
+        os.environ.update(HOME=str(home), MPLCONFIGDIR=str(home / "matplotlib"))
+        for name in ("XDG_CACHE_HOME", "XDG_CONFIG_HOME"):
+            os.environ.pop(name, None)
+        os.environ["_MNE_FAKE_HOME_DIR"] = str(home)
+
+
+def make_home(settings: Settings) -> None:
+    """Create the stand-in home, once the work folder is known to be a safe place."""
+    home = Path(os.environ["HOME"])
+    if home.parent == settings.work_folder.absolute():
+        home.mkdir(parents=True, exist_ok=True)

@@ -1,0 +1,27 @@
+"""Making the output and work folders ready."""
+
+from pathlib import Path
+
+from bids_app.dataset.recording import Recording, T1w
+from bids_app.derivatives.atomic import unwritable
+from bids_app.derivatives.description import check_format, write_description
+from bids_app.derivatives.names import folder
+from bids_app.run.environment import make_home
+from bids_app.run.locks import locked
+from bids_app.settings import Settings
+
+
+def open_output(settings: Settings) -> None:
+    check_format(settings.output_dir)
+    with locked(settings.output_dir, "description"):
+        write_description(settings.output_dir, settings.bids_dir)
+    try:
+        settings.work_folder.mkdir(parents=True, exist_ok=True)
+        make_home(settings)
+    except OSError as error:
+        raise unwritable(settings.work_folder, error) from error
+
+
+def cache_folder(settings: Settings, owner: Recording | T1w) -> Path:
+    kind = "anat" if isinstance(owner, T1w) else "meg"
+    return settings.work_folder / folder(owner.entities, kind) / owner.name

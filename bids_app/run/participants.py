@@ -1,0 +1,112 @@
+"""The participant level: find the recordings, run those that need it, and write their reports."""
+
+import logging
+import shutil
+from contextlib import AbstractContextManager, suppress
+
+from bids_app.dataset.discovery import find_recordings
+from bids_app.dataset.recording import Recording
+from bids_app.derivatives.description import write_atlas
+from bids_app.errors import AppError, OutputError, UsageError
+from bids_app.run.local import local_pool
+from bids_app.run.locks import locked
+from bids_app.run.output_folder import cache_folder, open_output
+from bids_app.run.plan import analyses_of, analysis_part, is_finished, plan_steps
+from bids_app.run.reports import participants_with_outputs, report_tasks
+from bids_app.run.resources import memory_expected_mb
+from bids_app.run.tasks import Outcome, Pool, Task, execute
+from bids_app.settings import Settings
+
+logger = logging.getLogger(__name__)
+
+
+def run_participants(settings: Settings, command: str) -> int:
+    if settings.reports_only:
+        tasks = report_tasks(settings, participants_with_outputs(settings))
+        open_output(settings)
+        with local_pool(settings) as pool:
+            return _exit_code(execute(pool, tasks, "Reports", settings))
+    steps = plan_steps(settings)
+    recordings = find_recordings(settings)
+    needed = [recording for recording in recordings if not is_finished(recording, settings, steps)]
+    logger.info(f"Recordings: {len(recordings)} found, {len(recordings) - len(needed)} up to date.")
+    if needed:
+        _check_request(settings, recordings)
+    open_output(settings)
+    with _pool(settings, len(needed)) as pool:
+        failures = _process(pool, needed, settings, command) if needed else {}
+        if not settings.no_report and _exit_code(failures) != OutputError.exit_code:
+            participants = sorted({recording.entities["sub"] for recording in recordings})
+            failures |= execute(pool, report_tasks(settings, participants), "Reports", settings)
+    if failures:
+        logger.error(
+            f"Failed: {', '.join(sorted(failures))}. The logs are in {settings.output_dir / 'logs'}."
+        )
+    else:
+        logger.info(f"Finished. The results are in {settings.output_dir}.")
+    return _exit_code(failures)
+
+
+def _pool(settings: Settings, recordings: int) -> AbstractContextManager[Pool]:
+    if recordings and (settings.cluster or settings.scheduler):
+        from bids_app.run.cluster import dask_pool
+
+        return dask_pool(settings, recordings)
+    return local_pool(settings)
+
+
+def _check_request(settings: Settings, recordings: list[Recording]) -> None:
+    """Refuse at once what every recording would refuse."""
+    for analysis in analyses_of(settings):
+        if check := getattr(analysis_part(analysis, "plan"), "check", None):
+            check(settings)
+    unseen = {*(settings.conditions or ()), settings.within} - {None, "baseline"}
+    known: set[str] = set()
+    for recording in recordings if unseen else []:
+        from bids_app.dataset.events import read_events
+
+        with suppress(AppError):  # an unreadable table fails its own recording, later
+            known.update(read_events(recording).labels())
+        if unseen <= known:
+            return
+    if unseen:
+        own = ", ".join(sorted(known | {"baseline"}))
+        raise UsageError(
+            f"No selected recording has the trial_type {min(map(str, unseen - known))!r}. They have: {own}."
+        )
+
+
+def _process(pool: Pool, recordings: list[Recording], settings: Settings, command: str) -> dict[str, Outcome]:
+    if "connectome" in settings.analyses:
+        with locked(settings.output_dir, "atlases"):
+            for spec in settings.atlas:
+                write_atlas(settings.output_dir, spec)
+    if settings.overwrite:
+        for owner in (owner for recording in recordings for owner in (recording, recording.t1w) if owner):
+            shutil.rmtree(cache_folder(settings, owner), ignore_errors=True)
+    function = "bids_app.run.recording:process_recording"
+    tasks = [
+        Task(
+            recording.name, function, (recording, settings, command), memory_expected_mb(settings, recording)
+        )
+        for recording in _spread(recordings)
+    ]
+    failures = execute(pool, tasks, "Recordings", settings)
+    for recording in recordings:
+        if (outcome := failures.get(recording.name)) and outcome.died:
+            from bids_app.run.recording import mark_failed
+
+            mark_failed(recording, settings, str(outcome.error))
+    return failures
+
+
+def _spread(recordings: list[Recording]) -> list[Recording]:
+    """Each T1w's first recording goes first, so that no worker waits for another's registration."""
+    firsts = {recording.t1w.name: recording.name for recording in reversed(recordings) if recording.t1w}
+    leading = set(firsts.values())
+    return sorted(recordings, key=lambda recording: recording.name not in leading)
+
+
+def _exit_code(failures: dict[str, Outcome]) -> int:
+    codes = {outcome.exit_code for outcome in failures.values()}
+    return OutputError.exit_code if OutputError.exit_code in codes else int(bool(codes))

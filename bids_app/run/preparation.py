@@ -1,0 +1,95 @@
+"""From a recording's files to its source model: anatomy, cleaning, coregistration and the forward model."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from bids_app.anatomy.coregistration import Coregistration, coregister
+from bids_app.anatomy.grid import source_grid
+from bids_app.anatomy.inputs import anatomy_inputs
+from bids_app.anatomy.subject import Anatomy, build_anatomy
+from bids_app.dataset.reading import read_raw
+from bids_app.dataset.recording import Recording, T1w
+from bids_app.derivatives.atomic import remove_partials
+from bids_app.derivatives.fingerprints import Fingerprints
+from bids_app.derivatives.names import folder
+from bids_app.derivatives.provenance import Basis
+from bids_app.derivatives.recording import SENSOR_DIAGNOSTICS, write_anatomy, write_coregistration
+from bids_app.derivatives.writer import Writer, source_uri
+from bids_app.errors import AnalysisError
+from bids_app.run.cache import cached
+from bids_app.run.locks import locked
+from bids_app.run.output_folder import cache_folder
+from bids_app.run.plan import cleaning_settings, code_version
+from bids_app.run.resources import memory_budget_mb, memory_needed_mb
+from bids_app.sensors.clean import CleanRecording
+from bids_app.sensors.cleaning import clean_recording
+from bids_app.settings import Settings
+from bids_app.sources.assembly import whitened_leadfield
+
+
+@dataclass(frozen=True)
+class Prepared:
+    clean: CleanRecording
+    coregistration: Coregistration
+    leadfield: np.ndarray  # (V, rank, 3), whitened
+
+
+def prepare_anatomy(t1w: T1w, settings: Settings, fingerprints: Fingerprints) -> Anatomy:
+    """Registered by whichever of the T1w's recordings comes first, and written out at once."""
+    inputs = fingerprints.of([t1w.path, *anatomy_inputs(t1w, settings)])
+    basis = Basis(settings.values("fs_subjects_dir"), inputs, code_version())
+    with locked(settings.output_dir, f"{t1w.name}_T1w"), locked(settings.work_folder, f"{t1w.name}_T1w_work"):
+        anatomy = cached(cache_folder(settings, t1w) / "anatomy", basis, lambda: build_anatomy(t1w, settings))
+        out = Writer(
+            settings.output_dir / folder(t1w.entities, "anat"),
+            t1w.name,
+            [*map(source_uri, inputs)],
+            basis.settings,
+        )
+        remove_partials(out.folder, t1w.name)
+        write_anatomy(out, anatomy)
+    return anatomy
+
+
+def prepare(recording: Recording, anatomy: Anatomy | None, basis: Basis, settings: Settings) -> Prepared:
+    work = cache_folder(settings, recording)
+    cleaning_basis = replace(basis, settings=cleaning_settings(settings))
+    clean = cached(work / "cleaning", cleaning_basis, lambda: _clean(recording, settings))
+    head = cached(
+        work / "coregistration", basis, lambda: coregister(recording, clean.info, anatomy, settings)
+    )
+    points = source_grid(settings.grid_mm).mni_mm
+    fields = cached(
+        work / "forward", basis, lambda: whitened_leadfield(clean, head, settings.head_model, points)
+    )
+    return Prepared(clean, head, fields)
+
+
+def _clean(recording: Recording, settings: Settings) -> CleanRecording:
+    raw = read_raw(recording)
+    channels = len(mne.pick_types(raw.info, meg=True, ref_meg=False, exclude=()))
+    needed = memory_needed_mb(settings, channels, raw.n_times / raw.info["sfreq"], raw.info["sfreq"])
+    if needed > memory_budget_mb(settings):
+        raise AnalysisError(
+            f"{recording.path}: needs about {needed} MB of memory, but {memory_budget_mb(settings)} MB are "
+            "allowed. Raise --mem-mb and the job's memory, or lower --lowpass and the highest band."
+        )
+    return clean_recording(recording, raw, settings, settings.random_seed)
+
+
+def write_preparation(out: Writer, prepared: Prepared, t1w: T1w | None, output_dir: Path) -> None:
+    if t1w is None:
+        write_anatomy(out, prepared.coregistration.anatomy)
+    anatomy_files = (
+        folder(t1w.entities, "anat") / t1w.name if t1w else out.folder.relative_to(output_dir) / out.prefix
+    )
+    info = prepared.clean.info
+    positions = [
+        channel["loc"][:3] for channel in info["chs"] if channel["ch_name"] in prepared.clean.channels
+    ]
+    sensors_mm = 1000 * mne.transforms.apply_trans(info["dev_head_t"], np.array(positions))
+    write_coregistration(out, prepared.coregistration, sensors_mm, anatomy_files.as_posix())
+    out.json(SENSOR_DIAGNOSTICS, prepared.clean.diagnostics)

@@ -1,0 +1,89 @@
+"""The CPUs and memory that this job may use, and the memory that a recording needs."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from bids_app.dataset.recording import Recording
+from bids_app.settings import Settings
+
+_CGROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_MB = 2**20
+
+# Fitted to the peaks in docs/performance.md.
+_LIBRARIES_MB = 400
+_COPIES_OF_THE_DATA = 1.6
+_COPIES_OF_THE_LEAD_FIELD = 4
+_BRAIN_MM3 = 1.83e6
+_SAMPLES_PER_CYCLE = 2.3
+
+
+def cpu_quota(cgroups: Path = _CGROUPS, membership: Path = _MEMBERSHIP) -> int:
+    """The least of the CPU affinity and every enclosing cgroup's quota."""
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    for group in _enclosing_groups("cpu", cgroups, membership):
+        words = _words(group / "cpu.max") or _words(group / "cpu.cfs_quota_us") + _words(
+            group / "cpu.cfs_period_us"
+        )
+        if len(words) == 2 and words[0].isdecimal():
+            limits.append(max(1, int(words[0]) // int(words[1])))
+    return min(limits)
+
+
+def memory_limit_mb(cgroups: Path = _CGROUPS, membership: Path = _MEMBERSHIP) -> int:
+    """The least of the machine's memory and every enclosing cgroup's limit."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    for group in _enclosing_groups("memory", cgroups, membership):
+        words = _words(group / "memory.max") or _words(group / "memory.limit_in_bytes")
+        limits += [int(word) for word in words if word.isdecimal()]
+    return min(limits) // _MB
+
+
+def memory_budget_mb(settings: Settings) -> int:
+    return min(memory_limit_mb(), settings.mem_mb or memory_limit_mb())
+
+
+def _enclosing_groups(controller: str, cgroups: Path, membership: Path) -> Iterator[Path]:
+    for line in _words(membership):
+        _, _, rest = line.partition(":")
+        controllers, _, name = rest.partition(":")
+        if not controllers or controller in controllers.split(","):  # version 2 names none
+            own = Path(name.lstrip("/"))
+            yield from (cgroups / controllers / part for part in (own, *own.parents))
+
+
+def _words(path: Path) -> list[str]:
+    with suppress(OSError):
+        return path.read_text().split()
+    return []
+
+
+def memory_needed_mb(settings: Settings, channels: int, duration: float, sfreq: float) -> int:
+    """The peak for a recording of this many MEG channels, seconds and Hz."""
+    rate = sfreq / max(1, int(sfreq / (_SAMPLES_PER_CYCLE * settings.working_lowpass)))
+    data = 4 * channels * duration * rate
+    leadfield = 8 * 3 * channels * _BRAIN_MM3 / settings.grid_mm**3
+    return round(_LIBRARIES_MB + (_COPIES_OF_THE_DATA * data + _COPIES_OF_THE_LEAD_FIELD * leadfield) / _MB)
+
+
+def memory_expected_mb(settings: Settings, recording: Recording) -> int:
+    """As ``memory_needed_mb``, for scheduling: from the sidecar and the files' sizes, without a reader."""
+    size = sum(path.stat().st_size for path in recording.input_files() if _is_signal(path, recording))
+    channels = int(_stated(recording, "MEGChannelCount") or 306)
+    sfreq = _stated(recording, "SamplingFrequency") or 600
+    # MEG channels fill at least a fifth of a file, at two bytes a sample or more.
+    longest = size / (2 * channels * sfreq)
+    stated = _stated(recording, "RecordingDuration")
+    return memory_needed_mb(settings, channels, stated if longest / 10 < stated < longest else longest, sfreq)
+
+
+def _is_signal(path: Path, recording: Recording) -> bool:
+    own = path.is_relative_to(recording.path) or path.name.startswith(f"{recording.name}_")
+    return own and path.is_file()
+
+
+def _stated(recording: Recording, key: str) -> float:
+    value = recording.sidecar.get(key)
+    return float(value) if isinstance(value, int | float) and 0 < value < 1e7 else 0.0

@@ -1,0 +1,80 @@
+"""Joining clean sensors and a coregistered head into a source model."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from bids_app.anatomy.coregistration import Coregistration
+from bids_app.anatomy.forward import leadfield
+from bids_app.anatomy.grid import source_grid
+from bids_app.dataset.events import Events
+from bids_app.errors import AnalysisError
+from bids_app.maths.spectra import Spectrum
+from bids_app.maths.transforms import apply
+from bids_app.sensors.clean import CleanRecording
+from bids_app.settings import Settings
+from bids_app.sources.model import SourceModel
+
+_ROWS_AT_ONCE = 16
+
+
+def whitened_leadfield(
+    clean: CleanRecording, coregistration: Coregistration, head_model: str, mni_mm: np.ndarray
+) -> np.ndarray:
+    """The field (V, rank, 3) of unit dipoles at ``mni_mm`` (V, 3), as the clean data would show it."""
+    points = apply(coregistration.mni_to_head, np.asarray(mni_mm, float))
+    fields = leadfield(clean.info, clean.channels, points, coregistration.inner_skull_in_head(), head_model)
+    whitened = (clean.whitener @ fields.reshape(len(fields), -1)).reshape(-1, len(points), 3)
+    return np.ascontiguousarray(whitened.transpose(1, 0, 2))
+
+
+def assemble_model(
+    clean: CleanRecording,
+    coregistration: Coregistration,
+    fields: np.ndarray,
+    events: Events,
+    settings: Settings,
+) -> SourceModel:
+    # Bands reach 1 Hz beyond their nominal edge.
+    spectrum = Spectrum.of_blocks(
+        _blocks(clean.data), len(clean.data), clean.sfreq, clean.good, clean.lowpass + 1
+    )
+    return SourceModel(
+        spectrum=spectrum,
+        leadfield=np.asarray(fields),
+        grid=source_grid(settings.grid_mm),
+        lowpass=clean.lowpass,
+        highpass=clean.highpass,
+        selected=_selected(events, settings.within, clean.good.size, clean.sfreq),
+        eog=clean.eog,
+        options=settings,
+        eye_leadfield=partial(whitened_leadfield, clean, coregistration, "sphere"),
+    )
+
+
+def _blocks(data: np.ndarray) -> Iterator[np.ndarray]:
+    """A few rows at a time. Those of a mapped file are read instead, or all of it would stay in memory."""
+    for row in range(0, len(data), _ROWS_AT_ONCE):
+        block = data[row : row + _ROWS_AT_ONCE]
+        if isinstance(data, np.memmap) and data.flags.c_contiguous:
+            offset = data.offset + row * data.strides[0]
+            block = np.fromfile(str(data.filename), data.dtype, block.size, offset=offset).reshape(
+                block.shape
+            )
+        yield block
+
+
+def _selected(events: Events, within: str | None, samples: int, sfreq: float) -> np.ndarray:
+    if within is None:
+        return np.ones(samples, bool)
+    events.require(within)
+    selected = np.zeros(samples, bool)
+    for start, stop in np.ceil(np.maximum(events.intervals(within, samples / sfreq), 0) * sfreq).astype(int):
+        selected[start:stop] = True
+    if not selected.any():
+        raise AnalysisError(
+            f"--within {within} keeps no time: its events have no duration, or lie outside the recording. "
+            "Name a trial_type that marks blocks."
+        )
+    return selected

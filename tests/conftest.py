@@ -1,0 +1,70 @@
+import io
+import os
+from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+
+# Tests run side by side, one to a core.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="Agg")
+
+import pytest
+from hypothesis import settings
+
+from bids_app.cli import main
+from bids_app.run.locks import locked
+
+settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
+settings.load_profile("repeatable")
+
+
+@dataclass
+class Finished:
+    code: int
+    stdout: str
+    stderr: str
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = os.environ.get("BIDS_APP_TEST_DATA")
+    if not folder:
+        pytest.skip("needs real recordings: set BIDS_APP_TEST_DATA to their folder")
+    assert (Path(folder) / "sample").is_dir(), f"BIDS_APP_TEST_DATA={folder} holds no sample/"
+    return Path(folder).absolute()
+
+
+@pytest.fixture(scope="session")
+def run_app():
+    def run(*arguments):
+        with redirect_stdout(io.StringIO()) as stdout, redirect_stderr(io.StringIO()) as stderr:
+            code = main([str(argument) for argument in arguments])
+        return Finished(code, stdout.getvalue(), stderr.getvalue())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def made_once(tmp_path_factory):
+    """``made_once(name, make)`` gives a folder that ``make`` filled, once for all of pytest's processes."""
+    root = tmp_path_factory.getbasetemp()
+    root = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
+
+    def get(name, make):
+        with locked(root, name):
+            if not (root / f"{name}.made").exists():
+                make(root / name)
+                (root / f"{name}.made").touch()
+        return root / name
+
+    return get
+
+
+@pytest.fixture(scope="session")
+def sample_output(real_data, run_app, made_once):
+    """The real sample, with the defaults and parcel signals. Do not write into it."""
+
+    def make(folder):
+        finished = run_app(real_data / "sample", folder, "participant", "--save-parcel-signals")
+        assert finished.code == 0, finished.stderr
+
+    return made_once("sample_output", make)
