@@ -1,0 +1,35 @@
+"""Full and partial correlations between the rows of (P, n) envelopes."""
+
+import numpy as np
+
+
+def standardise(signals: np.ndarray) -> np.ndarray:
+    """Centre the last axis and give it unit length."""
+    centred = signals - signals.mean(axis=-1, keepdims=True)
+    return np.asarray(centred / np.linalg.norm(centred, axis=-1, keepdims=True))
+
+
+def correlation(envelopes: np.ndarray) -> np.ndarray:
+    standard = standardise(envelopes)
+    return np.clip(standard @ standard.T, -1, 1)
+
+
+def partial_correlation(envelopes: np.ndarray) -> np.ndarray:
+    return partial_from_precision(np.linalg.inv(correlation(envelopes)))
+
+
+def partial_from_precision(precision: np.ndarray) -> np.ndarray:
+    """Colclough 2015, equation 9, with ones on the diagonal."""
+    scale = np.sqrt(np.diag(precision))
+    partial = 0.0 - (precision + precision.T) / 2 / np.outer(scale, scale)
+    np.fill_diagonal(partial, 1)
+    return np.asarray(partial)
+
+
+def fisher_z(r: np.ndarray) -> np.ndarray:
+    return np.arctanh(np.clip(r, -1 + 1e-12, 1 - 1e-12))
+
+
+def orthonormal_rows(standard: np.ndarray) -> np.ndarray:
+    """An orthonormal basis (k, n) of the span of k independent rows."""
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(standard @ standard.T)) @ standard)
