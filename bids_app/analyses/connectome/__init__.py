@@ -1,0 +1,1 @@
+"""Leakage-corrected connectomes between parcels."""

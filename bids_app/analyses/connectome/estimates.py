@@ -1,0 +1,146 @@
+"""Each connectivity measure under each leakage correction."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bids_app.analyses.connectome.plan import ENVELOPE_MEASURES, envelope_window
+from bids_app.analyses.connectome.signals import ParcelSignals, TooLittleData
+from bids_app.maths import phase
+from bids_app.maths.correlation import correlation, fisher_z, partial_correlation, partial_from_precision
+from bids_app.maths.edge_nulls import ShiftNull, ar1_gain, simulated_sd
+from bids_app.maths.envelopes import Windows
+from bids_app.maths.glasso import FOLDS, cross_validated_glasso
+from bids_app.maths.leakage import signal_rank
+from bids_app.maths.pairwise import pairwise_correlation, pairwise_partial_correlation
+from bids_app.maths.spectra import band_gain, mix
+
+MIN_WINDOWS = 8
+MIN_PHASE_SAMPLES = 20
+_PHASE = {
+    "coh": phase.coherence,
+    "imcoh": phase.imaginary_coherence,
+    "plv": phase.phase_locking_value,
+    "wpli": phase.weighted_phase_lag_index,
+}
+_SPECTRUM_STEP_HZ = 0.5
+_POINTS_IN_BAND = 64
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Matrices over the parcels that have a signal."""
+
+    value: np.ndarray
+    z: np.ndarray | None = None
+    sidecar: dict[str, Any] = field(default_factory=dict)
+    spectrum: tuple[np.ndarray, np.ndarray] | None = None  # frequencies (F,) and values (F, P, P)
+
+
+@dataclass(eq=False)
+class Estimator:
+    """Raises TooLittleData for what the recording cannot support."""
+
+    signals: ParcelSignals
+    rng: Callable[[], np.random.Generator]
+    envelopes: dict[str, np.ndarray] = field(default_factory=dict)  # by correction; filled as they are needed
+    _partial_sds: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def estimate(self, measure: str, leakage: str) -> Estimate:
+        if measure in ENVELOPE_MEASURES:
+            return self._of_envelopes(measure, leakage)
+        return self._isolated_coherence(leakage) if measure == "isocoh" else self._of_phases(measure, leakage)
+
+    @cached_property
+    def windows(self) -> Windows:
+        return self.signals.windows(envelope_window(self.signals.settings))
+
+    def _of_envelopes(self, measure: str, leakage: str) -> Estimate:
+        self._require_windows(measure)
+        sidecar: dict[str, Any] = {
+            "EnvelopeWindow": self.windows.length,
+            "EnvelopeSamples": len(self.windows),
+        }
+        if leakage == "pairwise":
+            method = pairwise_correlation if measure == "corr" else pairwise_partial_correlation
+            r, sd = method(self.signals.analytic, self.signals.covariance, self.windows)
+        elif measure == "corr":
+            envelopes = self._envelopes(leakage)
+            r, sd = correlation(envelopes), ShiftNull(self.windows).correlation_sd(envelopes, envelopes)
+        elif measure == "pcorr":
+            sd, r = self._partial_sd(leakage), partial_correlation(self._envelopes(leakage))
+        else:
+            sd, fit = self._partial_sd(leakage), cross_validated_glasso(self._envelopes(leakage))
+            r = partial_from_precision(fit.precision)
+            sidecar |= {"Penalty": fit.penalty, "Edges": fit.edges, "Folds": FOLDS}
+        if self.signals.settings.null == "ar1":
+            sd = np.full_like(r, self._ar1_sds[measure != "corr"])
+        sd = np.where(np.eye(len(r)), np.nan, sd)
+        sidecar |= {"Null": self.signals.settings.null, "EffectiveSamples": round(np.nanmedian(sd) ** -2, 1)}
+        return Estimate(r, fisher_z(r) / sd, sidecar | self._fit_sidecar(leakage))
+
+    def _of_phases(self, measure: str, leakage: str) -> Estimate:
+        band, seconds = self.signals.band, self.signals.duration
+        if (band.fmax - band.fmin) * seconds < MIN_PHASE_SAMPLES:
+            raise TooLittleData(f"{seconds:.1f} s of clean data are too short for so narrow a band")
+        value = _PHASE[measure](self._corrected(leakage).compress(self.signals.good, axis=1))
+        return Estimate(value, sidecar=self._fit_sidecar(leakage))
+
+    def _isolated_coherence(self, leakage: str) -> Estimate:
+        fit, band = self.signals.fit("broadband"), self.signals.band
+        model = fit.model.transformed(self.signals.correction(leakage, "broadband"))
+        inside = band.fmin + (band.fmax - band.fmin) * (np.arange(_POINTS_IN_BAND) + 0.5) / _POINTS_IN_BAND
+        frequencies = np.arange(np.ceil(fit.band.fmin), fit.band.fmax + 1e-9, _SPECTRUM_STEP_HZ)
+        value = model.isolated_coherence(inside, fit.sfreq).mean(axis=0)
+        spectrum = frequencies, model.isolated_coherence(frequencies, fit.sfreq)
+        return Estimate(value, sidecar=fit.sidecar, spectrum=spectrum)
+
+    def _corrected(self, leakage: str) -> np.ndarray:
+        return mix(self.signals.band_correction(leakage), self.signals.analytic)
+
+    def _envelopes(self, leakage: str) -> np.ndarray:
+        if leakage not in self.envelopes:
+            self.envelopes[leakage] = self.windows.envelopes(self._corrected(leakage))
+        return self.envelopes[leakage]
+
+    def _partial_sd(self, leakage: str) -> np.ndarray:
+        if leakage not in self._partial_sds:
+            envelopes = self._envelopes(leakage)
+            if signal_rank(correlation(envelopes)) < len(envelopes):
+                raise TooLittleData("some parcels' envelopes are sums of the others'")
+            self._partial_sds[leakage] = ShiftNull(self.windows).partial_sd(envelopes)
+        return self._partial_sds[leakage]
+
+    @cached_property
+    def _ar1_sds(self) -> tuple[float, float]:
+        timing, band, rate = self.signals.timing, self.signals.band, self.signals.model.sfreq
+        analytic, good = self.signals.analytic, self.signals.good
+        # A narrow-band signal's lag-one correlation is the cosine of its mean phase step.
+        steps = np.angle(
+            np.sum(analytic[:, 1:] * analytic[:, :-1].conj(), axis=1, where=good[1:] & good[:-1])
+        )
+        mean_hz = timing.shift_hz + (steps % (2 * np.pi)) * timing.sfreq / (2 * np.pi)
+        coefficient = float(np.median(np.cos(2 * np.pi * mean_hz / rate)))
+        frequencies = timing.shift_hz + np.arange(good.size) * timing.sfreq / good.size
+        gain = band_gain(frequencies, band.fmin, band.fmax) * ar1_gain(frequencies, coefficient, rate)
+        return simulated_sd(gain, self.windows, len(analytic), self.rng())
+
+    def _fit_sidecar(self, leakage: str) -> dict[str, Any]:
+        if leakage != "innovations":
+            return {}
+        return self.signals.fit(self.signals.settings.innovations_fit).sidecar
+
+    def _require_windows(self, measure: str) -> None:
+        n, parcels = len(self.windows), len(self.signals.parcels)
+        have = f"the clean data give {n} envelope samples of {self.windows.length:g} s"
+        if n < MIN_WINDOWS:
+            raise TooLittleData(f"{have}, too few for a correlation; a shorter --envelope-window gives more")
+        needed = max(parcels + 4, 2 * FOLDS if measure == "glasso" else 0)
+        if measure != "corr" and n < needed:
+            raise TooLittleData(
+                f"the recording is too short, since {have} and partial correlation between {parcels} parcels "
+                f"needs at least {needed}; a shorter --envelope-window or a smaller atlas would help"
+            )

@@ -1,0 +1,76 @@
+"""--save-parcel-signals: broadband parcel signals as FIF, for analyses of the user's own."""
+
+import logging
+
+import mne
+import numpy as np
+
+from bids_app.analyses.connectome.parcellation import parcellate
+from bids_app.analyses.connectome.plan import corrections_of
+from bids_app.analyses.connectome.signals import ParcelSignals, TooLittleData
+from bids_app.analyses.step import Context
+from bids_app.anatomy.atlases import Atlas
+from bids_app.derivatives import connectome as names
+from bids_app.derivatives.names import qualified
+from bids_app.maths.envelopes import runs_of
+
+logger = logging.getLogger(__name__)
+
+
+def save_parcel_signals(context: Context, atlas: Atlas) -> None:
+    model, settings = context.model, context.settings
+    corrections = corrections_of("corr", settings)
+    if "pairwise" in corrections:
+        logger.warning(
+            "--leakage pairwise gives no single set of corrected signals, so the parcel signals are saved "
+            "uncorrected in its place (desc-none)."
+        )
+    parcels = parcellate(model, atlas, model.broadband, settings.parcel_method)
+    signals = ParcelSignals(model, parcels, model.broadband, settings)
+    for leakage in dict.fromkeys("none" if name == "pairwise" else name for name in corrections):
+        if leakage != "none":
+            parcels.require_independence(f"the {leakage} correction")
+        try:
+            correction = signals.correction(leakage, "broadband")
+        except TooLittleData as reason:
+            logger.warning(f"The {leakage} parcel signals of {atlas.name} are skipped: {reason}.")
+            continue
+        _write(context, signals, leakage, model.sensors(correction @ parcels.filters))
+
+
+def _write(context: Context, signals: ParcelSignals, leakage: str, samples: np.ndarray) -> None:
+    parcels, band = signals.parcels, signals.band
+    info = mne.create_info([_channel_name(name) for name in parcels.atlas.names], context.model.sfreq, "misc")
+    info["bads"] = [_channel_name(name) for name in parcels.absent]
+    raw = mne.io.RawArray(parcels.all_rows(samples), info, verbose="error")
+    raw.set_annotations(_annotations(context), emit_warning=False)
+    sidecar = {
+        "Description": "One signal for each parcel, zero in bad segments. A parcel with no coverage is NaN.",
+        "Units": "arbitrary",
+        "Atlas": parcels.atlas.name,
+        "Band": [band.fmin, band.fmax],
+        "SamplingFrequency": context.model.sfreq,
+        "StartTime": 0.0,
+        "LeakageCorrection": leakage,
+        "UncoveredParcels": parcels.absent,
+        **(signals.fit("broadband").sidecar if leakage == "innovations" else {}),
+    }
+    name = names.parcel_signals(parcels.atlas.name, qualified(leakage, context.settings.within))
+    context.out.file(name, lambda path: raw.save(path, overwrite=True, verbose="error"), sidecar)
+
+
+def _channel_name(name: str) -> str:
+    """FIF holds ASCII names only, and separates the bad ones by colons."""
+    return name.encode("ascii", "backslashreplace").decode().replace(":", ";")
+
+
+def _annotations(context: Context) -> mne.Annotations:
+    model, events = context.model, context.events
+    annotations = mne.Annotations(events.onset, events.duration, events.trial_type)
+    for label, mask in (
+        ("BAD_segment", model.spectrum.clearance == 0),
+        ("BAD_outside_within", ~model.selected),
+    ):
+        start, stop = runs_of(mask).T / model.sfreq
+        annotations.append(start, stop - start, [label] * len(start))
+    return annotations

@@ -1,0 +1,98 @@
+"""An atlas seen through one band's beamformer."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bids_app.anatomy.atlases import Atlas
+from bids_app.errors import AnalysisError
+from bids_app.maths.leakage import signal_rank
+from bids_app.maths.parcels import parcel_filters
+from bids_app.settings import Band
+from bids_app.sources.model import SourceModel
+
+logger = logging.getLogger(__name__)
+
+_SAME_SIGNAL = 1 - 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Parcellation:
+    """Only the parcels that have a signal take part in any computation; the others are n/a in the outputs."""
+
+    atlas: Atlas
+    present: np.ndarray  # (P,) bool
+    filters: np.ndarray  # (present, rank)
+    voxels: np.ndarray  # (P,) grid points that the head model covers
+    rank: int  # of the sensors
+    independent: int  # how many independent signals the parcels hold
+
+    def __len__(self) -> int:
+        return len(self.filters)
+
+    @property
+    def absent(self) -> list[str]:
+        return [name for name, present in zip(self.atlas.names, self.present, strict=True) if not present]
+
+    @property
+    def qc(self) -> dict[str, Any]:
+        return {"ParcelVoxels": dict(zip(self.atlas.names, self.voxels.tolist(), strict=True))}
+
+    def all_rows(self, values: np.ndarray) -> np.ndarray:
+        """(present, n) to (P, n), with NaN for the others."""
+        full = np.full((self.present.size, values.shape[1]), np.nan)
+        full[self.present] = values
+        return full
+
+    def square(self, matrix: np.ndarray) -> np.ndarray:
+        """(present, present) to (P, P)."""
+        return self.all_rows(self.all_rows(matrix).T).T
+
+    def require_independence(self, purpose: str) -> None:
+        """Refuse if the parcels outnumber the dimensions of the data."""
+        if self.independent == len(self):
+            return
+        atlas = f"The atlas {self.atlas.name} has {self.present.size} parcels"
+        atlas += f", {len(self)} of them with a signal" if self.absent else ""
+        limit = f"the data have rank {self.rank}"
+        if self.rank >= len(self):
+            limit = f"their signals have rank {self.independent} (the sensors have rank {self.rank})"
+        raise AnalysisError(
+            f"{atlas}, but {limit}; {purpose} needs one dimension for each parcel. Choose a smaller atlas "
+            "(--atlas Giles38 has 38 parcels, Glasser52 has 52), or --leakage pairwise with corr and pcorr."
+        )
+
+
+def parcellate(model: SourceModel, atlas: Atlas, band: Band, method: str) -> Parcellation:
+    maps = atlas.weights(model.grid)
+    voxels = np.count_nonzero(maps * model.covered, axis=1)
+    filters = parcel_filters(model.weights(band), model.covariance(band), maps, method)
+    covariance = filters @ model.covariance(band) @ filters.T
+    covered = np.diag(covariance) > 0
+    repeated = _repeated(covariance)
+    names = np.array(atlas.names)
+    if not covered.all():
+        logger.warning(
+            f"These parcels of {atlas.name} hold no point of the source grid inside the head model, and are "
+            f"n/a: {', '.join(names[~covered])}. A finer --grid-mm may reach them."
+        )
+    if repeated.any():
+        logger.warning(
+            f"In band {band.name}, these parcels of {atlas.name} have the very signal of an earlier parcel "
+            f"that they overlap, and are n/a: {', '.join(names[repeated])}."
+        )
+    present = covered & ~repeated
+    if present.sum() < 2:
+        raise AnalysisError(
+            f"Only {present.sum()} of the {present.size} parcels of {atlas.name} have a signal. "
+            "Check that the atlas is in MNI space, or lower --grid-mm."
+        )
+    independent = min(model.rank, signal_rank(covariance[np.ix_(present, present)]))
+    return Parcellation(atlas, present, filters[present], voxels, model.rank, independent)
+
+
+def _repeated(covariance: np.ndarray) -> np.ndarray:
+    scale = np.sqrt(np.diag(covariance))
+    return np.asarray(np.tril(np.abs(covariance) > _SAME_SIGNAL * np.outer(scale, scale), -1).any(axis=1))

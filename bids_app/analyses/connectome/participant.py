@@ -1,0 +1,104 @@
+"""The connectomes of one recording, for one atlas, band and condition."""
+
+import logging
+from collections import defaultdict
+
+import numpy as np
+
+from bids_app.analyses.connectome.agreement import write_agreement
+from bids_app.analyses.connectome.conditions import condition_intervals
+from bids_app.analyses.connectome.estimates import Estimate, Estimator
+from bids_app.analyses.connectome.outputs import Outputs
+from bids_app.analyses.connectome.parcel_signals import save_parcel_signals
+from bids_app.analyses.connectome.parcellation import Parcellation, parcellate
+from bids_app.analyses.connectome.plan import ENVELOPE_MEASURES, corrections_of, envelope_window
+from bids_app.analyses.connectome.signals import ParcelSignals, TooLittleData
+from bids_app.analyses.step import Context, Step
+from bids_app.anatomy.atlases import load_atlas
+from bids_app.settings import Settings
+
+logger = logging.getLogger(__name__)
+
+_NO_PAIRWISE = (
+    "{measure} is skipped under --leakage pairwise, where it has no meaning: that correction is defined for "
+    "corr and pcorr alone, and gives no single set of corrected signals."
+)
+_AFTER_SYMMETRIC = (
+    "{measure} after the symmetric correction can show connections that do not exist: forcing lagged "
+    "signals to be uncorrelated distorts their phases (Pascual-Marqui 2017). Compare with --leakage {better}."
+)
+
+
+def run(step: Step, context: Context) -> None:
+    settings, atlas = context.settings, load_atlas(step.arguments["atlas"])
+    if "band" not in step.arguments:
+        save_parcel_signals(context, atlas)
+        return
+    band, condition = step.arguments["band"], step.arguments["condition"]
+    intervals = _intervals(context, condition)
+    wanted = _meaningful_combinations(settings)
+    if not wanted or not context.model.supports(band):
+        return
+    parcels = parcellate(context.model, atlas, band, settings.parcel_method)
+    _require_rank(parcels, wanted)
+    context.qc["Connectome"] = {atlas.name: parcels.qc}
+    signals = ParcelSignals(context.model, parcels, band, settings, intervals)
+    estimator, outputs = Estimator(signals, context.rng), Outputs(context.out, signals, condition)
+    for measure, by_leakage in _estimate_all(estimator, wanted, condition).items():
+        for leakage, estimate in by_leakage.items():
+            outputs.connectome(measure, leakage, estimate)
+        if len(by_leakage) > 1:
+            write_agreement(outputs, measure, by_leakage)
+    outputs.mixing_matrices()
+    for leakage, envelopes in estimator.envelopes.items():
+        outputs.envelopes(leakage, estimator.windows, envelopes)
+        outputs.zero_lag(leakage)
+
+
+def _intervals(context: Context, condition: str | None) -> np.ndarray | None:
+    settings = context.settings
+    if condition is None or settings.conditions is None:
+        return None
+    duration, window = context.model.duration, envelope_window(settings)
+    return condition_intervals(context.events, condition, settings.conditions, duration, window)
+
+
+def _meaningful_combinations(settings: Settings) -> list[tuple[str, str]]:
+    combinations = []
+    for measure in dict.fromkeys(settings.measures):
+        for leakage in corrections_of(measure, settings):
+            if leakage == "pairwise" and measure not in ("corr", "pcorr"):
+                logger.warning(_NO_PAIRWISE.format(measure=measure))
+                continue
+            if leakage == "symmetric" and measure not in ENVELOPE_MEASURES:
+                better = "innovations" if measure == "isocoh" else "none"
+                logger.warning(_AFTER_SYMMETRIC.format(measure=measure, better=better))
+            combinations.append((measure, leakage))
+    return combinations
+
+
+def _require_rank(parcels: Parcellation, wanted: list[tuple[str, str]]) -> None:
+    for measure, leakage in wanted:
+        if leakage in ("symmetric", "innovations"):
+            parcels.require_independence(f"the {leakage} correction")
+        elif measure == "isocoh":
+            parcels.require_independence("isocoh's autoregression")
+
+
+def _estimate_all(
+    estimator: Estimator, wanted: list[tuple[str, str]], condition: str | None
+) -> dict[str, dict[str, Estimate]]:
+    """By measure, then by correction. What is skipped for one reason shares one warning."""
+    estimates: dict[str, dict[str, Estimate]] = defaultdict(dict)
+    skipped: dict[str, list[str]] = defaultdict(list)
+    for measure, leakage in wanted:
+        try:
+            estimates[measure][leakage] = estimator.estimate(measure, leakage)
+        except TooLittleData as reason:
+            skipped[str(reason)].append(f"{measure} ({leakage})")
+    signals = estimator.signals
+    where = f"{signals.parcels.atlas.name}, band {signals.band.name}"
+    where += f", condition {condition}" if condition else ""
+    for cause, outputs in skipped.items():
+        logger.warning(f"{', '.join(outputs)} skipped for {where}: {cause}.")
+    return estimates

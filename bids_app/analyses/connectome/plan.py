@@ -1,0 +1,105 @@
+"""Which connectomes to make: one step for each atlas, band and condition."""
+
+import hashlib
+from typing import Any
+
+from bids_app.analyses.step import Step
+from bids_app.anatomy.atlas_files import atlas_files, atlas_name, shipped_name
+from bids_app.derivatives.names import as_label
+from bids_app.errors import UsageError
+from bids_app.settings import Settings
+
+ENVELOPE_MEASURES = ("corr", "pcorr", "glasso")
+PHASE_MEASURES = ("coh", "imcoh", "plv", "wpli")
+DEFAULT_WINDOW_S = 1.0
+_AUTOREGRESSION = ("ar_order", "ar_lowpass")
+
+
+def steps(settings: Settings) -> list[Step]:
+    _check_labels(settings)
+    planned = []
+    for spec in _distinct_atlases(settings):
+        planned += _connectome_steps(settings, spec)
+        if settings.save_parcel_signals:
+            planned.append(_signals_step(settings, spec))
+    return planned
+
+
+def check(settings: Settings) -> None:
+    """Read each atlas, so that a faulty one stops the run before any recording is cleaned."""
+    from bids_app.anatomy.atlases import load_atlas
+
+    for spec in settings.atlas:
+        if len(load_atlas(spec).names) < 2:
+            raise UsageError(f"The atlas {spec} has one parcel, and a connectome needs at least two.")
+
+
+def corrections_of(measure: str, settings: Settings) -> tuple[str, ...]:
+    default = (
+        "symmetric" if measure in ENVELOPE_MEASURES else "innovations" if measure == "isocoh" else "none"
+    )
+    return tuple(sorted(set(settings.leakage))) or (default,)
+
+
+def envelope_window(settings: Settings) -> float:
+    return settings.envelope_window or DEFAULT_WINDOW_S
+
+
+def _connectome_steps(settings: Settings, spec: str) -> list[Step]:
+    shared = _parcel_settings(settings, spec) | settings.values("null", "innovations_fit", *_AUTOREGRESSION)
+    shared["envelope_window"] = envelope_window(settings)
+    selection = {"measures": sorted(set(settings.measures)), "leakage": sorted(set(settings.leakage))}
+    # A brief event ends where one of the other condition begins, so each condition depends on both.
+    both = {"conditions": sorted(settings.conditions or ())}
+    return [
+        Step(
+            name="-".join(
+                ["connectome", atlas_name(spec), band.name, *map(as_label, filter(None, [condition]))]
+            ),
+            settings=shared | {"bands": str(band)} | (both if condition else {}),
+            selection=selection,
+            arguments={"atlas": spec, "band": band, "condition": condition},
+            inputs=tuple(atlas_files(spec)),
+        )
+        for band in settings.bands
+        for condition in (None, *(settings.conditions or ()))
+    ]
+
+
+def _signals_step(settings: Settings, spec: str) -> Step:
+    return Step(
+        name=f"parcel-signals-{atlas_name(spec)}",
+        settings=_parcel_settings(settings, spec) | settings.values(*_AUTOREGRESSION),
+        selection={"leakage": sorted(set(settings.leakage))},
+        arguments={"atlas": spec},
+        inputs=tuple(atlas_files(spec)),
+    )
+
+
+def _parcel_settings(settings: Settings, spec: str) -> dict[str, Any]:
+    """A user's atlas is known by its content, so that the group notices two versions under one name."""
+    atlas = atlas_name(spec)
+    if not shipped_name(spec) and (image := atlas_files(spec)[0]).is_file():
+        atlas += f" (SHA-256 {hashlib.sha256(image.read_bytes()).hexdigest()[:12]})"
+    return {"atlas": atlas, "parcel_method": settings.parcel_method}
+
+
+def _distinct_atlases(settings: Settings) -> list[str]:
+    by_name: dict[str, str] = {}
+    for spec in settings.atlas:
+        other = by_name.setdefault(atlas_name(spec), spec)
+        if atlas_files(other) != atlas_files(spec):
+            raise UsageError(
+                f"The atlases {other} and {spec} would both be called {atlas_name(spec)}. Rename one."
+            )
+    return list(by_name.values())
+
+
+def _check_labels(settings: Settings) -> None:
+    if settings.conditions and len(set(map(as_label, settings.conditions))) < 2:
+        first, second = settings.conditions
+        raise UsageError(
+            f"--conditions {first!r} and {second!r} would have the same name in files. Give two that differ."
+        )
+    if settings.save_parcel_signals and any(band.name == "broadband" for band in settings.bands):
+        raise UsageError("--save-parcel-signals names its files band-broadband. Give that band another name.")

@@ -1,0 +1,42 @@
+"""The names of the connectome analysis's outputs.
+
+``desc`` is the leakage correction, with the condition and the --within blocks appended (``qualified``).
+"""
+
+from bids_app.derivatives.names import Name
+
+ALL_CORRECTIONS = "all"
+
+
+def connectome(atlas: str, band: str, measure: str, stat: str, desc: str) -> Name:
+    """``stat`` is ``value`` or ``z``."""
+    return Name("relmat", ".tsv", atlas=atlas, band=band, meas=measure, stat=stat, desc=desc)
+
+
+def envelopes(atlas: str, band: str, desc: str) -> Name:
+    return Name("timeseries", ".tsv", atlas=atlas, band=band, desc=desc)
+
+
+def parcel_signals(atlas: str, desc: str) -> Name:
+    return Name("timeseries", ".fif", atlas=atlas, band="broadband", desc=desc)
+
+
+def zero_lag(atlas: str, band: str, desc: str) -> Name:
+    return Name("zerolag", ".tsv", atlas=atlas, band=band, desc=desc)
+
+
+def mixing(atlas: str, band: str, fit: str, desc: str) -> Name:
+    """``fit`` is what the autoregression was fitted to: ``band`` or ``broadband``."""
+    return Name("mixing", ".tsv", atlas=atlas, label=fit, band=band, desc=desc)
+
+
+def isocoh_spectrum(atlas: str, band: str, desc: str) -> Name:
+    return Name("spectrum", ".tsv", atlas=atlas, band=band, meas="isocoh", desc=desc)
+
+
+def agreement(atlas: str, band: str, measure: str, desc: str) -> Name:
+    return Name("agreement", ".tsv", atlas=atlas, band=band, meas=measure, desc=desc)
+
+
+def consensus(atlas: str, band: str, measure: str, desc: str) -> Name:
+    return Name("consensus", ".tsv", atlas=atlas, band=band, meas=measure, desc=desc)
