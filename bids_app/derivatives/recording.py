@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from bids_app.anatomy.coregistration import Coregistration
-    from bids_app.anatomy.subject import Anatomy
+    from bids_app.anatomy.model import Anatomy
     from bids_app.anatomy.surface import Surface
 
 T1W_TO_MNI = Name("xfm", ".txt", **{"from": "T1w"}, to=TEMPLATE, mode="points")
@@ -60,9 +60,7 @@ def write_anatomy(out: Writer, anatomy: "Anatomy") -> None:
     )
 
 
-def write_coregistration(
-    out: Writer, coregistration: "Coregistration", sensors_mm: "np.ndarray", anatomy_prefix: str
-) -> None:
+def write_coregistration(out: Writer, coregistration: "Coregistration", anatomy_prefix: str) -> None:
     """``anatomy_prefix`` is the anatomy's files' folder and entities, relative to the output folder."""
     import mne
 
@@ -79,13 +77,13 @@ def write_coregistration(
     out.json(
         COREGISTRATION_DIAGNOSTICS,
         {
-            "Description": "Digitised points and sensors in the head frame, and the points' distances to the scalp.",
+            "Description": "Head points, their distances to the scalp, and sensors, in the head frame.",
             "Units": "mm",
             "AnatomyFiles": anatomy_prefix,
             "HeadPoints": coregistration.head_points.round(2),
             "Distances": coregistration.distances.round(2),
             "Used": coregistration.used,
-            "Sensors": sensors_mm.round(2),
+            "Sensors": coregistration.sensors.round(2),
         },
     )
 

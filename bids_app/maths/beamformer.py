@@ -1,4 +1,4 @@
-"""The scalar linearly constrained minimum variance beamformer (Van Veen 1997; Sekihara and Nagarajan 2008)."""
+"""The scalar linearly constrained minimum variance beamformer (Van Veen 1997)."""
 
 from typing import Literal
 

@@ -71,7 +71,7 @@ def _analyse(settings: Settings, state: str) -> int:
         ledger.finish(cohort.written)
         if ledger.outdated:
             logger.warning(
-                f"{len(ledger.outdated)} files in group/ were made before the participants' results last changed, "
+                f"{len(ledger.outdated)} files in group/ are older than the participants' results, "
                 "and are left out of the report. group/provenance.json lists them: run their commands again, "
                 "or delete them."
             )

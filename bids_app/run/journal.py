@@ -18,17 +18,7 @@ from bids_app.settings import Settings
 
 logger = logging.getLogger(__name__)
 
-_LIBRARIES = (
-    "mne",
-    "mne-bids",
-    "nibabel",
-    "nilearn",
-    "numpy",
-    "pybids",
-    "scikit-learn",
-    "scipy",
-    "simpleitk",
-)
+_LIBRARIES = ("mne", "mne-bids", "nibabel", "numpy", "pybids", "scikit-learn", "scipy")
 
 
 class _Collector(logging.Handler):

@@ -33,7 +33,7 @@ def run_participants(settings: Settings, command: str) -> int:
     if needed:
         _check_request(settings, recordings)
     open_output(settings)
-    with _pool(settings, len(needed)) as pool:
+    with _pool(settings, needed) as pool:
         failures = _process(pool, needed, settings, command) if needed else {}
         if not settings.no_report and _exit_code(failures) != OutputError.exit_code:
             participants = sorted({recording.entities["sub"] for recording in recordings})
@@ -47,11 +47,12 @@ def run_participants(settings: Settings, command: str) -> int:
     return _exit_code(failures)
 
 
-def _pool(settings: Settings, recordings: int) -> AbstractContextManager[Pool]:
+def _pool(settings: Settings, recordings: list[Recording]) -> AbstractContextManager[Pool]:
     if recordings and (settings.cluster or settings.scheduler):
         from bids_app.run.cluster import dask_pool
 
-        return dask_pool(settings, recordings)
+        largest = max(memory_expected_mb(settings, recording) for recording in recordings)
+        return dask_pool(settings, len(recordings), largest)
     return local_pool(settings)
 
 

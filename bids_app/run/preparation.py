@@ -9,7 +9,8 @@ import numpy as np
 from bids_app.anatomy.coregistration import Coregistration, coregister
 from bids_app.anatomy.grid import source_grid
 from bids_app.anatomy.inputs import anatomy_inputs
-from bids_app.anatomy.subject import Anatomy, build_anatomy
+from bids_app.anatomy.model import Anatomy
+from bids_app.anatomy.subject import build_anatomy
 from bids_app.dataset.reading import read_raw
 from bids_app.dataset.recording import Recording, T1w
 from bids_app.derivatives.atomic import remove_partials
@@ -86,10 +87,5 @@ def write_preparation(out: Writer, prepared: Prepared, t1w: T1w | None, output_d
     anatomy_files = (
         folder(t1w.entities, "anat") / t1w.name if t1w else out.folder.relative_to(output_dir) / out.prefix
     )
-    info = prepared.clean.info
-    positions = [
-        channel["loc"][:3] for channel in info["chs"] if channel["ch_name"] in prepared.clean.channels
-    ]
-    sensors_mm = 1000 * mne.transforms.apply_trans(info["dev_head_t"], np.array(positions))
-    write_coregistration(out, prepared.coregistration, sensors_mm, anatomy_files.as_posix())
+    write_coregistration(out, prepared.coregistration, anatomy_files.as_posix())
     out.json(SENSOR_DIAGNOSTICS, prepared.clean.diagnostics)

@@ -131,7 +131,7 @@ class _Job:
         self.ledger.basis = basis
         write_preparation(self._writer(Basis()), prepared, t1w, self.settings.output_dir)
         head = prepared.coregistration
-        qc = {**head.anatomy.qc, **head.qc, **prepared.clean.qc, "Anatomy": head.anatomy.kind}
+        qc = head.qc | prepared.clean.qc
         qc |= {
             "HeadModel": self.settings.head_model,
             "GridCoverage": prepared.leadfield.any(axis=(1, 2)).mean(),

@@ -1,7 +1,9 @@
 """How the work is carried out. Only the seed changes a result."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
+
+from pydantic import model_validator
 
 from bids_app.settings.option import Options, option
 
@@ -43,3 +45,23 @@ class ClusterOptions(Options):
         None, "Run the recordings on a Dask cluster of this kind."
     )
     scheduler: str | None = option(None, "Run the recordings on this running Dask scheduler.", "ADDRESS")
+    cluster_option: tuple[str, ...] = option(
+        (),
+        "For dask-jobqueue, such as queue=long account=lab walltime=04:00:00 interface=ib0.",
+        "KEY=VALUE",
+    )
+    cluster_image: Path | None = option(None, "Start each job's worker inside this SIF image.", "SIF")
+    cluster_wait: float = option(86400.0, "Give up after this many seconds without any worker.", "S", gt=0)
+
+    @model_validator(mode="after")
+    def _one_cluster(self) -> Self:
+        if self.cluster and self.scheduler:
+            raise ValueError(
+                "--cluster starts a scheduler and --scheduler names a running one; give one of them"
+            )
+        if (self.cluster_option or self.cluster_image) and self.cluster in (None, "local"):
+            raise ValueError("--cluster-option and --cluster-image need --cluster slurm, pbs, sge or lsf")
+        for pair in self.cluster_option:
+            if "=" not in pair:
+                raise ValueError(f"--cluster-option takes KEY=VALUE, but got {pair!r}")
+        return self

@@ -1,0 +1,57 @@
+# Needs only Python 3.11 and make. Every target installs what it needs into .venv.
+PYTHON ?= $(shell command -v python3.11 || command -v python3)
+BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest
+
+.PHONY: install demo lint test test-slow test-system validate bench lock docs
+
+install: .venv/.installed
+
+.venv/.installed: pyproject.toml requirements.lock
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --requirement requirements.lock
+	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	touch $@
+
+.venv/.installed-dev: .venv/.installed requirements-dev.lock
+	$(BIN)/python -m pip install --quiet --requirement requirements-dev.lock
+	touch $@
+
+demo: install
+	rm -rf demo/data demo/out
+	$(BIN)/python -m bids_app.simulate demo/data --participants 4
+	$(BIN)/bids_app demo/data demo/out participant
+	$(BIN)/bids_app demo/data demo/out group
+	$(BIN)/python -m bids_app.report.picture demo/out demo/picture.png
+	@echo
+	@echo "Open demo/out/group.html and demo/out/sub-01.html in a browser."
+	@echo "The planted answer is in demo/data/code/truth.json, and demo/picture.png shows what was found."
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test: .venv/.installed-dev
+	$(PYTEST) -n auto --maxprocesses 4 --dist loadfile
+
+test-slow: .venv/.installed-dev
+	$(PYTEST) -n auto --maxprocesses 4 --dist loadfile -m slow
+
+test-system: .venv/.installed-dev
+	$(PYTEST) -m system
+
+validate: .venv/.installed-dev
+	$(PYTEST) -m validate -s
+
+bench: .venv/.installed-dev
+	$(BIN)/python -m benchmarks.pipeline
+
+docs: install
+	$(BIN)/python scripts/options_page.py > docs/options.md
+
+LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
+lock:
+	$(LOCK) --extra dev --output-file requirements-dev.lock
+	$(LOCK) --constraint requirements-dev.lock --output-file requirements.lock

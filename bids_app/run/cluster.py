@@ -1,0 +1,93 @@
+"""Running tasks on a Dask cluster: one that is started here, or the user's own."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import dask
+import distributed
+
+from bids_app.errors import AppError, UsageError
+from bids_app.run.launch import DASK_CONFIG, start_cluster
+from bids_app.run.plan import code_version
+from bids_app.run.remote import perform_remotely
+from bids_app.run.tasks import Outcome, Task
+from bids_app.settings import Settings
+
+logger = logging.getLogger(__name__)
+
+
+class DaskPool:
+    """Holds tasks back until a worker is free, so that a worker's death touches no task but its own."""
+
+    def __init__(self, client: Any, settings: Settings, replenish: Callable[[], object]) -> None:
+        self.client, self.settings, self.replenish = client, settings, replenish
+        self.running: dict[Any, Task] = {}
+        self.worker_seen = time.monotonic()
+
+    def has_room(self, task: Task) -> bool:
+        return len(self.running) < max(1, sum(self.client.nthreads().values()))
+
+    def start(self, task: Task) -> None:
+        arguments = task, self.settings, str(Path.cwd()), code_version()
+        self.running[self.client.submit(perform_remotely, *arguments, pure=False)] = task
+
+    def wait(self) -> list[tuple[Task, Outcome]]:
+        with suppress(TimeoutError, distributed.client.FuturesCancelledError):
+            distributed.wait(list(self.running), timeout=1, return_when="FIRST_COMPLETED")
+        self._mind_workers()
+        return [self._collect(future) for future in list(self.running) if future.done()]
+
+    def _mind_workers(self) -> None:
+        if self.client.status != "running":
+            raise AppError("The Dask scheduler went away. Finished work is kept; run the command again.")
+        if self.client.nthreads():
+            self.worker_seen = time.monotonic()
+        elif time.monotonic() - self.worker_seen > self.settings.cluster_wait:
+            raise AppError(
+                f"No Dask worker connected for {self.settings.cluster_wait:g} s. Look at the queue and at the jobs' "
+                f"logs in {self.settings.work_folder / 'dask'}, or raise --cluster-wait."
+            )
+        self.replenish()
+
+    def _collect(self, future: Any) -> tuple[Task, Outcome]:
+        task = self.running.pop(future)
+        try:
+            lines, outcome = future.result()
+        except distributed.KilledWorker:
+            lines, outcome = [], Outcome("Its Dask worker died", 1, died=True)
+        except Exception as error:
+            lines, outcome = (
+                [],
+                Outcome(f"Dask could not run it: {type(error).__name__}: {error}", 1, died=True),
+            )
+        for level, text in lines:
+            logger.log(level, f"{task.name}: {text}")
+        return task, outcome
+
+
+@contextmanager
+def dask_pool(settings: Settings, recordings: int, memory_mb: int) -> Iterator[DaskPool]:
+    """``memory_mb`` is what the largest recording is expected to need."""
+    logging.getLogger("distributed").setLevel(logging.INFO if settings.verbose else logging.CRITICAL)
+    with dask.config.set(DASK_CONFIG), ExitStack() as stack:
+        if settings.scheduler:
+            client, replenish = stack.enter_context(_connect(settings.scheduler)), lambda: None
+        else:
+            cluster, replenish = stack.enter_context(start_cluster(settings, recordings, memory_mb))
+            client = stack.enter_context(distributed.Client(cluster))
+        logger.info(f"Dask scheduler at {client.scheduler.address}.")
+        yield DaskPool(client, settings, replenish)
+
+
+def _connect(address: str) -> Any:
+    try:
+        return distributed.Client(address)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise UsageError(
+            f"--scheduler {address}: cannot connect ({error}). Check that it runs there; for tls://, "
+            "name the certificates in Dask's own configuration."
+        ) from error
