@@ -2,17 +2,20 @@
 
 import logging
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from bids_app.anatomy.digitisation import MIN_HEAD_POINTS, Digitisation, head_frame_position
 from bids_app.anatomy.landmarks import MriLandmarks
+from bids_app.errors import InputError
 from bids_app.maths.surface_fit import CUTOFFS_MM, Landmarks, Target, fit_surface
 from bids_app.maths.transforms import apply, compose, rigid_fit
 
 logger = logging.getLogger(__name__)
 
-_POOR_FIT_MM = 3.0
+_PATCH_MM = 20.0  # standard deviation across the points' narrower direction; a whole head's is about 50
+_FAR_FROM_LANDMARKS_MM = 40.0  # CTF's coils, and the template's landmarks, can each be 2 cm off
 _ADULT_SIZE = 0.93  # of the template, which is larger than most heads
 _MARKS = {
     "fiducials": "the three fiducials",
@@ -40,10 +43,11 @@ def align(head: Digitisation, scalp: Target, mri: MriLandmarks, scale: bool) -> 
     count = len(head.head_points)
     if count < MIN_HEAD_POINTS:
         reason = f"There are only {count} head points" if count else "There is no head shape"
+    elif _is_a_patch(head.head_points):
+        reason = "The head shape covers only a small patch"
+    elif fit := _by_shape(head.path, head.head_points, scalp, marks, scale):
+        return fit
     else:
-        fit = _by_shape(head.head_points, scalp, marks, scale)
-        if fit:
-            return fit
         reason = "The head shape does not fit the scalp (check its units and frame, and whose it is)"
     logger.warning(
         f"{reason}, so the head is aligned only by {_MARKS[head.source]}, against the {mri.source}'s "
@@ -52,28 +56,34 @@ def align(head: Digitisation, scalp: Target, mri: MriLandmarks, scale: bool) -> 
     return Alignment(_by_landmarks(marks, scale), np.zeros(count, bool), "landmarks")
 
 
+def _is_a_patch(points: np.ndarray) -> bool:
+    """A patch slides anywhere on a round head, and fits well wherever it ends."""
+    cells = _PATCH_MM / 4 * np.unique(np.rint(points / (_PATCH_MM / 4)), axis=0)
+    return len(cells) < 3 or bool(np.linalg.eigvalsh(np.cov(cells.T))[1] < _PATCH_MM**2)
+
+
 def _by_landmarks(marks: Landmarks, scale: bool) -> np.ndarray:
     spreads = [np.linalg.norm(points - points.mean(axis=0)) for points in (marks.fixed, marks.moving)]
     resize = compose(np.eye(3) * (spreads[0] / spreads[1] if scale else 1))
     return rigid_fit(apply(resize, marks.moving), marks.fixed) @ resize
 
 
-def _by_shape(points: np.ndarray, scalp: Target, marks: Landmarks, scale: bool) -> Alignment | None:
-    fit, miss = _fit_shape(points, scalp, marks, scale)
-    if miss > _POOR_FIT_MM:
-        # Fiducials that were digitised in another order start the fit a third of a turn off.
-        turned = [Landmarks(np.roll(marks.moving, n, axis=0), marks.fixed, marks.error_mm) for n in (1, 2)]
-        other, other_miss = min((_fit_shape(points, scalp, m, scale) for m in turned), key=lambda f: f[1])
-        if other_miss < min(0.6 * miss, _POOR_FIT_MM):
-            logger.warning("The head shape fits only with the fiducials in another order, which was used.")
-            return other
-    return fit if miss < CUTOFFS_MM[-1] and fit.used.sum() >= MIN_HEAD_POINTS / 2 else None
-
-
-def _fit_shape(points: np.ndarray, scalp: Target, marks: Landmarks, scale: bool) -> tuple[Alignment, float]:
-    """The fit, and the median distance of the points from the skin that was seen."""
+def _by_shape(
+    path: Path, points: np.ndarray, scalp: Target, marks: Landmarks, scale: bool
+) -> Alignment | None:
     transform = fit_surface(points, scalp, marks, scale).transform
     heights, nearest = scalp.nearest(apply(transform, points))
     seen = scalp.seen[nearest]
-    miss = float(np.median(np.abs(heights[seen]))) if seen.any() else np.inf
-    return Alignment(transform, seen & (np.abs(heights) < CUTOFFS_MM[-1]), "head shape"), miss
+    used = seen & (np.abs(heights) < CUTOFFS_MM[-1])
+    if used.sum() < max(seen.sum(), MIN_HEAD_POINTS) / 2:
+        return None
+    # A head is round enough to fit within 3 mm when it is turned by 100 degrees. Only the fiducials tell.
+    apart = np.linalg.norm(apply(transform, marks.moving) - marks.fixed, axis=1).mean()
+    if apart > _FAR_FROM_LANDMARKS_MM:
+        raise InputError(
+            path,
+            f"its head shape fits the scalp only with the fiducials {apart:.0f} mm from the nasion and the ears",
+            "Check that the fiducials were digitised in the right order, and in the head shape's frame; "
+            "or coregister by hand and give the result with --trans-dir.",
+        )
+    return Alignment(transform, used, "head shape")

@@ -4,10 +4,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from bids_app.dataset.text import looks_numeric, numbers, read_table
 from bids_app.errors import InputError
 
-_INDEX_COLUMNS = ("index", "id", "number", "value", "label_id", "roi_id", "roi label", "label", "roi")
-_NAME_COLUMNS = ("name", "parcel", "region", "roi name", "roi_name", "label_name", "label", "roi", "names")
+_INDEX_COLUMNS = ("index", "id", "number", "value", "label_id", "roi_id", "roi label")
+_NAME_COLUMNS = ("name", "names", "parcel", "region", "roi name", "roi_name", "label_name")
+_EITHER_COLUMNS = ("label", "roi")  # some tools put the number there, others the name
 _LAYOUT = "Give it a header line with the columns `index` and `name`, and one row per parcel."
 
 
@@ -16,16 +18,15 @@ def read_names(path: Path, labels: list[int], stacked: bool) -> pd.DataFrame:
 
     A label that the table lists and the image lacks stays, as a parcel with no coverage.
     """
-    from bids_app.dataset.text import read_table
-
-    table = read_table(path).rename(columns=lambda column: str(column).lower())
-    index_column = next((c for c in _INDEX_COLUMNS if c in table and _whole_numbers(table[c])), None)
-    name_column = next((c for c in _NAME_COLUMNS if c in table and c != index_column), None)
+    table = _with_header(read_table(path, keep_case=True))
+    numeric = [c for c in _EITHER_COLUMNS if c in table and all(looks_numeric(t or "") for t in table[c])]
+    index_column = next((c for c in (*_INDEX_COLUMNS, *numeric) if c in table), None)
+    name_column = next((c for c in _NAME_COLUMNS + _EITHER_COLUMNS if c in table and c != index_column), None)
     if name_column is None:
         raise InputError(path, f"it has no column of names, only {', '.join(map(repr, table))}", _LAYOUT)
     names = pd.DataFrame({"name": table[name_column], "lobe": table.get("lobe")})
     if index_column:
-        names["index"] = [int(_number(text)) for text in table[index_column]]
+        names["index"] = _whole_numbers(table, index_column, path)
         _refuse_repeats(path, names["index"])
         names = names.sort_values("index")
     if index_column and not stacked:
@@ -39,6 +40,22 @@ def read_names(path: Path, labels: list[int], stacked: bool) -> pd.DataFrame:
     names["name"] = [" ".join(name.split()) for name in names["name"]]
     _refuse_repeats(path, names["name"])
     return names.reset_index(drop=True)
+
+
+def _with_header(table: pd.DataFrame) -> pd.DataFrame:
+    """Look-up tables often have no header, and start each line with the label and its name."""
+    if table.shape[1] > 1 and looks_numeric(table.columns[0]):
+        rows = [table.columns[:2].tolist(), *table.iloc[:, :2].to_numpy().tolist()]
+        return pd.DataFrame(rows, columns=["index", "name"], dtype=object)
+    table = table.rename(columns=str.lower)
+    return table.loc[:, ~table.columns.duplicated()]
+
+
+def _whole_numbers(table: pd.DataFrame, column: str, path: Path) -> list[int]:
+    values = numbers(table, column, path)
+    if not all(value.is_integer() and abs(value) < 2**53 for value in values):
+        raise InputError(path, f"not every row has a whole number in the column {column!r}", _LAYOUT)
+    return [int(value) for value in values]
 
 
 def _match_labels(path: Path, names: pd.DataFrame, labels: list[int]) -> pd.DataFrame:
@@ -58,14 +75,3 @@ def _refuse_repeats(path: Path, column: pd.Series) -> None:
         raise InputError(
             path, f"the {column.name} {repeated[0]!r} occurs more than once", "Give each parcel its own."
         )
-
-
-def _number(text: str) -> float:
-    return float(text.replace(",", "."))
-
-
-def _whole_numbers(column: pd.Series) -> bool:
-    try:
-        return all(_number(text).is_integer() for text in column)
-    except (AttributeError, ValueError):
-        return False

@@ -55,7 +55,10 @@ class Atlas:
 def load_atlas(spec: str) -> Atlas:
     """Load a shipped atlas by name, or a 3D image of labels or 4D image of weights by path."""
     files = tuple(atlas_files(spec))
-    return _load(spec, files, tuple(path.stat().st_mtime_ns for path in files if path.exists()))
+    atlas, doubts = _load(spec, files, tuple(path.stat().st_mtime_ns for path in files if path.exists()))
+    for doubt in doubts:  # outside the cache, so that every recording's QC has them
+        logger.warning(doubt)
+    return atlas
 
 
 def mask_on_grid(path: Path | str, grid: SourceGrid) -> np.ndarray:
@@ -76,11 +79,12 @@ def mask_on_grid(path: Path | str, grid: SourceGrid) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)
-def _load(spec: str, files: tuple[Path, ...], _modified: tuple[int, ...]) -> Atlas:
+def _load(spec: str, files: tuple[Path, ...], _modified: tuple[int, ...]) -> tuple[Atlas, list[str]]:
     path, name = files[0], atlas_name(spec)
     image = open_image(path)
     stacked = volume_count(image) > 1
-    maps = _stacked_maps(path, image) if stacked else _label_maps(path, image)
+    maps, signed = _stacked_maps(path, image) if stacked else (_label_maps(path, image), False)
+    doubts = [f"The atlas {path.name} has negative weights, which count as zero."] if signed else []
     if shipped_name(spec):
         parcels = pd.read_csv(files[1], sep="\t")
         description = json.loads((ATLAS_DIR / "descriptions.json").read_text(encoding="utf-8"))[name]
@@ -92,9 +96,9 @@ def _load(spec: str, files: tuple[Path, ...], _modified: tuple[int, ...]) -> Atl
     empty = sparse.csr_array((1, int(np.prod(image.shape[:3]))))
     matrix = sparse.vstack([maps.get(index, empty) for index in parcels["index"]], format="csr")
     if not shipped_name(spec):
-        _check_in_brain(path, matrix, image)
+        doubts += _check_in_brain(path, matrix, image)
         parcels = _locate(parcels, matrix, image)
-    return Atlas(name, parcels, description, image, matrix)
+    return Atlas(name, parcels, description, nib.load(path), matrix), doubts
 
 
 def _label_maps(path: Path, image: nib.Nifti1Image) -> dict[int, sparse.csr_array]:
@@ -119,21 +123,20 @@ def _label_maps(path: Path, image: nib.Nifti1Image) -> dict[int, sparse.csr_arra
     return {int(label): maps[[row]] for row, label in enumerate(labels) if label}
 
 
-def _stacked_maps(path: Path, image: nib.Nifti1Image) -> dict[int, sparse.csr_array]:
+def _stacked_maps(path: Path, image: nib.Nifti1Image) -> tuple[dict[int, sparse.csr_array], bool]:
+    """Each volume's positive part, and whether any had a negative part to speak of."""
     maps, signed = {}, False
     for number, volume in enumerate(volumes(path, image), 1):
         signed |= bool(volume.min() < -0.01 * float(volume.max()))
         maps[number] = sparse.csr_array(np.maximum(volume, 0).astype(np.float32).reshape(1, -1))
-    if signed:
-        logger.warning(f"The atlas {path.name} has negative weights, which count as zero.")
-    return maps
+    return maps, signed
 
 
 def _positions(voxels: np.ndarray, image: nib.Nifti1Image) -> np.ndarray:
     return apply_affine(image.affine, np.column_stack(np.unravel_index(voxels, image.shape[:3])))
 
 
-def _check_in_brain(path: Path, maps: sparse.csr_array, image: nib.Nifti1Image) -> None:
+def _check_in_brain(path: Path, maps: sparse.csr_array, image: nib.Nifti1Image) -> list[str]:
     if not maps.nnz:
         raise InputError(path, "it has no positive weight", "Give one map of weights per parcel.")
     sample, mask = slice(None, None, maps.nnz // 20_000 + 1), brain_mask()
@@ -141,8 +144,8 @@ def _check_in_brain(path: Path, maps: sparse.csr_array, image: nib.Nifti1Image) 
     inside = np.average(sampler @ np.asarray(mask.dataobj).ravel(), weights=maps.data[sample])
     if inside < 0.5:
         raise InputError(path, f"only {inside:.0%} of it lies in the template's brain", _RESAMPLE)
-    if inside < 0.8:
-        logger.warning(f"Only {inside:.0%} of the atlas {path.name} lies in the brain. Is it in MNI space?")
+    doubt = f"Only {inside:.0%} of the atlas {path.name} lies in the brain. Is it in MNI space?"
+    return [doubt] if inside < 0.8 else []
 
 
 def _locate(parcels: pd.DataFrame, maps: sparse.csr_array, image: nib.Nifti1Image) -> pd.DataFrame:

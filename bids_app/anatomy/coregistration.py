@@ -65,18 +65,18 @@ def coregister(
     """
     t1w = chosen_t1w(recording, settings)
     hand_made = hand_made_trans(recording, anatomy, settings)
-    sensors = sensors_in_head(recording.path, info, hand_made is not None)
+    sensors = sensors_in_head(recording.path, info)
     points = head_points(info)
     qc: dict[str, Any] = {}
     with threadpool_limits(1):  # sums that are split among threads round differently
         if anatomy is None:
-            anatomy, fit = _fit_template(recording, read_digitisation(recording.path, info), settings)
+            anatomy, fit = _fit_template(recording, read_digitisation(recording.path, info, points), settings)
             qc["LandmarkSource"] = "template"
         elif hand_made:
             fit = Alignment(hand_made[1], np.zeros(len(points), bool), "trans file")
             qc["TransFile"] = hand_made[0].name
         else:
-            head, landmarks = read_digitisation(recording.path, info), mri_landmarks(t1w, anatomy)
+            head, landmarks = read_digitisation(recording.path, info, points), mri_landmarks(t1w, anatomy)
             fit = align(head, anatomy.scalp.target(anatomy.scalp_seen), landmarks, scale=False)
             qc["LandmarkSource"] = landmarks.source
     heights, nearest = anatomy.scalp.target().nearest(apply(fit.transform, points))

@@ -24,21 +24,26 @@ _FIDUCIAL_SPAN_MM = (50, 220)
 class Digitisation:
     """``fiducials`` (3, 3) are the nasion, LPA and RPA; ``source`` says what they were taken from."""
 
+    path: Path
     fiducials: np.ndarray | None
     source: str
     head_points: np.ndarray
 
 
 def head_points(info: mne.Info) -> np.ndarray:
-    """(n, 3): the head shape. Electrodes sit a little off the skin, so they serve only for want of one."""
-    points = _points(info, FIFF.FIFFV_POINT_EXTRA)
-    return (
-        points if len(points) >= MIN_HEAD_POINTS else np.vstack([points, _points(info, FIFF.FIFFV_POINT_EEG)])
+    """(n, 3): the head shape or, for want of one, the EEG electrodes."""
+    points, electrodes = _points(info, FIFF.FIFFV_POINT_EXTRA), _points(info, FIFF.FIFFV_POINT_EEG)
+    if len(points) >= MIN_HEAD_POINTS or len(electrodes) < MIN_HEAD_POINTS:
+        return points
+    logger.warning(
+        f"{len(electrodes)} EEG electrodes stand in for a head shape. That is sound only if they were "
+        "digitised on this head, and do not come from a standard montage."
     )
+    return np.vstack([points, electrodes])
 
 
-def read_digitisation(path: Path, info: mne.Info) -> Digitisation:
-    points = head_points(info)
+def read_digitisation(path: Path, info: mne.Info, points: np.ndarray) -> Digitisation:
+    """The fiducials that go with the head ``points``."""
     cardinals = [_points(info, FIFF.FIFFV_POINT_CARDINAL, ident) for ident in _CARDINALS]
     if all(len(found) for found in cardinals):
         fiducials, source = np.array([found[0] for found in cardinals]), "fiducials"
@@ -46,8 +51,8 @@ def read_digitisation(path: Path, info: mne.Info) -> Digitisation:
     elif (coils := _coils_at_fiducials(_points(info, FIFF.FIFFV_POINT_HPI))) is not None:
         fiducials, source = coils, "coils"
     else:
-        return Digitisation(None, "head frame", points)
-    return Digitisation(_upright(fiducials, points), source, points)
+        return Digitisation(path, None, "head frame", points)
+    return Digitisation(path, _upright(fiducials, points), source, points)
 
 
 def head_frame_position(landmarks: np.ndarray) -> np.ndarray:

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 
 from bids_app.anatomy.model import Anatomy
 from bids_app.errors import InputError
@@ -14,12 +13,11 @@ from bids_app.maths.transforms import apply
 logger = logging.getLogger(__name__)
 
 _FAR_MM, _OUTSIDE_MM = 50.0, 70.0  # median distance from the scalp; an adult's is about 30
-_FIRST_OPM_COIL = FIFF.FIFFV_COIL_QUSPIN_ZFOPM_MAG
 _REMEDY = "Check the recording's head localisation (its coils or markers) and its fiducials."
 
 
-def sensors_in_head(path: Path, info: mne.Info, hand_made: bool) -> np.ndarray:
-    """(n, 3) mm. Refuses a recording whose head was never located, unless a ``hand_made`` trans does that."""
+def sensors_in_head(path: Path, info: mne.Info) -> np.ndarray:
+    """(n, 3) mm. Sensors without a position are left out."""
     channels = [info["chs"][pick] for pick in mne.pick_types(info, meg=True, ref_meg=False, exclude=[])]
     positions = np.array([channel["loc"][:3] for channel in channels]).reshape(-1, 3)
     positions = positions[np.isfinite(positions).all(axis=1) & positions.any(axis=1)]
@@ -27,43 +25,35 @@ def sensors_in_head(path: Path, info: mne.Info, hand_made: bool) -> np.ndarray:
         raise InputError(
             path, "no MEG sensor has a position", "Convert it again, with the sensors' positions."
         )
-    to_head = None if info["dev_head_t"] is None else info["dev_head_t"]["trans"]
-    # Sensors that are worn on the head are often stored in its frame. A helmet's never are.
-    worn = all(
-        c["coil_type"] >= _FIRST_OPM_COIL or c["coil_type"] == FIFF.FIFFV_COIL_POINT_MAGNETOMETER
-        for c in channels
-    )
-    if (
-        to_head is None
-        or not np.isfinite(to_head).all()
-        or (np.allclose(to_head, np.eye(4), atol=1e-6) and not (worn or hand_made))
-    ):
+    if info["dev_head_t"] is None:
         raise InputError(
             path,
             "it has no device-to-head transform, so the head's place among the sensors is unknown",
             "Convert it again with its head localisation; for KIT, add its markers and head shape.",
         )
-    return 1000 * apply(to_head, positions)
+    return 1000 * apply(info["dev_head_t"]["trans"], positions)
 
 
 def sensor_distance(path: Path, sensors_t1w: np.ndarray, anatomy: Anatomy) -> float:
     """The sensors' median distance from the scalp, in mm. Refuses an impossible head position."""
     heights = anatomy.scalp.target().nearest(sensors_t1w)[0]
     median, inside = float(np.median(heights)), int(np.sum(heights < -10))
-    below = np.mean(apply(anatomy.t1w_to_mni, sensors_t1w)[:, 2] < -60)
+    x, y, z = apply(anatomy.t1w_to_mni, sensors_t1w).T
     if inside > 0.03 * len(heights):
         raise InputError(path, f"{inside} sensors lie more than 1 cm inside the head", _REMEDY)
     if median > _OUTSIDE_MM:
         raise InputError(
             path, f"the head is outside the helmet: the sensors are a median {median:.0f} mm from it", _REMEDY
         )
-    if below > 0.5:
+    if np.mean(z < -60) > 0.5:
         raise InputError(path, "most sensors lie below the ears, as if LPA and RPA were swapped", _REMEDY)
     if median > _FAR_MM:
         logger.warning(
             f"The sensors are a median {median:.0f} mm from the scalp: the head is small, sat low, "
             "or was badly localised."
         )
+    if np.sum((np.abs(x) < 50) & (y > 70) & (z < -35)) >= 3:
+        logger.warning(f"Sensors lie in front of the nose, as if the head faced another way. {_REMEDY}")
     if heights.min() < -5:
         logger.warning(f"Sensors lie up to {-heights.min():.0f} mm inside the scalp. {_REMEDY}")
     return median

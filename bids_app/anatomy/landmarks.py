@@ -30,7 +30,7 @@ class MriLandmarks:
 
 def mri_landmarks(t1w: T1w | None, anatomy: Anatomy) -> MriLandmarks:
     expected = apply(anatomy.mni_to_t1w, np.array([template_landmarks()[name] for name in ORDER]))
-    fallback = MriLandmarks(expected, "template", 10.0)
+    fallback = MriLandmarks(expected, "template", 15.0)
     if t1w is None or t1w.landmarks is None:
         return fallback
     voxels = np.array([t1w.landmarks[name] for name in ORDER], dtype=float)

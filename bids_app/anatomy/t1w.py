@@ -9,13 +9,14 @@ import numpy as np
 from bids_app.anatomy.images import open_image, volume_count, volumes
 from bids_app.anatomy.template import brain_mask, template_image
 from bids_app.errors import InputError
-from bids_app.maths.registration import SURE_MATCH, Registration, register_affine
+from bids_app.maths.registration import SURE_MATCH, Registration, interior_match, register_affine
 from bids_app.maths.transforms import apply, compose
 from bids_app.maths.volume import Volume
 
 logger = logging.getLogger(__name__)
 
 MIN_MATCH = 0.45
+_MIN_INTERIOR_MATCH = 0.2
 FIELD_OF_VIEW_MM = (80, 1000)
 WITHOUT_T1W = "Choose another T1w with --bids-filter-file, or do without one by --anatomy template."
 _SIZES = (0.55, 1.25)  # of the template's, along any axis: from an infant's head to the largest
@@ -37,23 +38,28 @@ def read_t1w(path: Path) -> Volume:
     order = nib.io_orientation(affine)
     reordered = affine @ nib.orientations.inv_ornt_aff(order, data.shape)
     volume = Volume(nib.apply_orientation(data, order), reordered).shrunk(1.2)
-    low, high = np.percentile(volume.data[::2, ::2, ::2], [5, 99.5])
+    low, high = np.percentile(volume.data[::2, ::3, ::3], [5, 99.5]).tolist()
     if not high > low:
         raise InputError(path, "the image is blank", WITHOUT_T1W)
-    return Volume(np.maximum((volume.data - low) / (high - low), 0, dtype=np.float32), volume.affine)
+    np.maximum(volume.data, low, out=volume.data)
+    np.subtract(volume.data, low, out=volume.data)
+    np.divide(volume.data, high - low, out=volume.data)
+    return volume
 
 
 def register_t1w(path: Path, image: Volume) -> Registration:
-    template, brain = template_image(), np.asarray(brain_mask().dataobj)
-    fit = register_affine(image, Volume(np.asarray(template.dataobj), template.affine), brain)
-    sizes = np.linalg.svd(fit.template_to_image[:3, :3], compute_uv=False)
-    if fit.match < MIN_MATCH:
+    template = Volume(np.asarray(template_image().dataobj), template_image().affine)
+    brain = np.asarray(brain_mask().dataobj)
+    fit = register_affine(image, template, brain)
+    interior = interior_match(image.shrunk(3), template, brain, fit.template_to_image)
+    if fit.match < MIN_MATCH or interior < _MIN_INTERIOR_MATCH:
         raise InputError(
             path,
-            f"it does not look like a T1-weighted head: it matches the template by {max(fit.match, 0):.2f}, "
-            f"and {MIN_MATCH} is needed",
+            f"it does not look like a T1-weighted head: it matches the template by {fit.match:.2f} overall and "
+            f"{interior:.2f} inside the brain, where {MIN_MATCH} and {_MIN_INTERIOR_MATCH} are needed",
             f"Check its contrast, and that a viewer labels its axes correctly. {WITHOUT_T1W}",
         )
+    sizes = np.linalg.svd(fit.template_to_image[:3, :3], compute_uv=False)
     if sizes.min() < _SIZES[0] or sizes.max() > _SIZES[1] or sizes.max() > 1.45 * sizes.min():
         raise InputError(
             path,

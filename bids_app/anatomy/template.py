@@ -39,8 +39,8 @@ def template_landmarks() -> dict[str, np.ndarray]:
     """The nasion and the preauricular points, keyed ``nasion``, ``lpa`` and ``rpa``."""
     return {
         "nasion": np.array([0.0, 82.0, -41.0]),
-        "lpa": np.array([-78.0, -19.0, -49.0]),
-        "rpa": np.array([79.0, -19.0, -49.0]),
+        "lpa": np.array([-78.0, -19.0, -54.0]),
+        "rpa": np.array([79.0, -19.0, -54.0]),
     }
 
 

@@ -57,6 +57,18 @@ def register_affine(image: Volume, template: Volume, brain: np.ndarray) -> Regis
     return best
 
 
+def interior_match(
+    image: Volume, template: Volume, brain: np.ndarray, template_to_image: np.ndarray
+) -> float:
+    """The two images' correlation deep in the brain. Any egg of the right size matches a head's outline."""
+    deep = ndimage.binary_erosion(brain, iterations=round(12 / template.voxel_mm[0]))
+    points = apply(template.affine, np.argwhere(deep)[::7])
+    seen = image.sample(apply(template_to_image, points), outside=0)
+    trends = np.column_stack([np.ones(len(points)), points, points**2])  # shading
+    both = np.column_stack([seen, template.data[deep][::7]])
+    return _correlation(*(both - trends @ np.linalg.lstsq(trends, both)[0]).T)
+
+
 def local_contrast(volume: Volume, blur_mm: float) -> Volume:
     """The blurred image minus its surroundings' mean, over their standard deviation."""
     centre = volume.shrunk(blur_mm).blurred(blur_mm)

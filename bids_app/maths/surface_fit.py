@@ -8,11 +8,11 @@ from scipy.spatial import KDTree
 from bids_app.maths.transforms import apply, compose, rigid_fit, rotation
 
 # Tukey's cut-off shrinks from the error of a landmark fit to that of a digitiser on hair.
-CUTOFFS_MM = (40.0, 20.0, 10.0, 6.0)
+CUTOFFS_MM = (40.0, 20.0, 10.0, 7.0)
 POINT_ERROR_MM = 1.5
 _GAP_MM = 1.0  # hair, and the choice of the skin's edge in the image, offset all points alike
 _SIZE_SPREAD, _SHAPE_SPREAD = 0.15, 0.04
-_INDEPENDENT_POINTS = 200  # errors of neighbours are shared, so a dense scan counts as no more than these
+_CELL_MM = 12.0  # neighbours share their errors, so the points in a cube of this size count as one
 
 
 class Target:
@@ -76,10 +76,9 @@ def _descend(
     prior = np.zeros((10, 10))
     prior[6:9, 6:9] = np.linalg.inv(_SIZE_SPREAD**2 + _SHAPE_SPREAD**2 * np.eye(3))
     prior[9, 9] = _GAP_MM**-2
+    _, cell, crowd = np.unique(points // _CELL_MM, axis=0, return_inverse=True, return_counts=True)
     for cutoff in cutoffs:
-        precision = (
-            min(1, _INDEPENDENT_POINTS / len(points)) / (POINT_ERROR_MM * cutoff / CUTOFFS_MM[-1]) ** 2
-        )
+        precision = 1 / crowd[cell] / (POINT_ERROR_MM * cutoff / CUTOFFS_MM[-1]) ** 2
         for _ in range(25):
             moved, marks = apply(transform, points), apply(transform, landmarks.moving)
             height, index = target.nearest(moved)
@@ -102,7 +101,7 @@ def _descend(
             if np.abs(apply(transform, points) - moved).max() < cutoff / 200:
                 break
     # Hiding points where the surface is unseen must not pay, so they cost as much as a fair fit.
-    loss = np.where(target.seen[index], 1 - closeness**3, 0.3).sum() * precision * cutoff**2 / 6
+    loss = np.where(target.seen[index], 1 - closeness**3, 0.3) @ precision * cutoff**2 / 6
     return SurfaceFit(transform, float(loss + 2 * np.log1p(excess).sum() + state @ prior @ state / 2))
 
 

@@ -45,5 +45,6 @@ class Volume:
             for offset in range(1, factor):
                 total += lines[offset::factor][: len(total)]
             data = total.swapaxes(0, axis)
-        mean = np.ascontiguousarray(data / np.float32(factors.prod()), dtype=np.float32)
+        mean = np.array(data, dtype=np.float32, order="C")
+        mean /= int(factors.prod())
         return Volume(mean, self.affine @ compose(np.diag(factors), (factors - 1) / 2))
