@@ -7,9 +7,9 @@ from nibabel.affines import apply_affine
 from scipy import fft
 
 from bids_app.anatomy.template import brain_mask
+from bids_app.simulate.arrays import is_opm
 from bids_app.simulate.conductor import Conductor
 from bids_app.simulate.head import Head
-from bids_app.simulate.system import is_opm
 
 _DIPOLES = 1000
 _DEPTH_MM = (6, 40)
@@ -52,4 +52,6 @@ def _noise_density(channel: dict) -> float:
     """In T or T/m per root Hz."""
     if channel["unit"] == FIFF.FIFF_UNIT_T_M:
         return 4e-13
+    if channel["kind"] == FIFF.FIFFV_REF_MEG_CH:
+        return 3e-16  # CTF's third order multiplies this by about 6
     return 15e-15 if is_opm(channel) else 5e-15

@@ -7,14 +7,15 @@ from datetime import UTC, datetime, timedelta
 import mne
 import numpy as np
 
-from bids_app.errors import UsageError
+from bids_app.sensors.layout import has_position
+from bids_app.simulate.arrays import sensor_info, with_channels
 from bids_app.simulate.conductor import Conductor
+from bids_app.simulate.gains import source_gains
 from bids_app.simulate.head import Head
 from bids_app.simulate.noise import background_gains, brain_noise, sensor_noise
-from bids_app.simulate.scenario import Activity, Scenario, Source, Take, find_scenario
-from bids_app.simulate.system import has_position, head_for, prepare_session, sensor_info
+from bids_app.simulate.scenario import Activity, Scenario, Take, find_scenario
+from bids_app.simulate.system import head_for, prepare_session
 
-_PATCH_DIPOLES = 40
 _FIRST_DAY = datetime(2020, 1, 1, 10, tzinfo=UTC)
 
 
@@ -66,10 +67,8 @@ def simulate_recording(
     placed = np.array([has_position(channel) for channel in info["chs"]])
     conductor = Conductor(info, np.array(info["ch_names"])[placed].tolist(), head.inner_skull)
     gains = np.zeros((info["nchan"], len(activity.sources)))
-    for column, source in enumerate(activity.sources):
-        gains[placed, column] = _gain(
-            source, head, conductor, stream(seed, "source", participant, source.name)
-        )
+    streams = [stream(seed, "source", participant, source.name) for source in activity.sources]
+    gains[placed] = source_gains(activity.sources, head, conductor, streams)
 
     rng = stream(seed, "noise", *labels)
     data = sensor_noise(info, n_samples, rng)
@@ -98,36 +97,13 @@ def _set_up(scenario: Scenario, take: Take, seed: int) -> tuple[mne.Info, Head]:
     return info, head
 
 
-def _gain(source: Source, head: Head, conductor: Conductor, rng: np.random.Generator) -> np.ndarray:
-    centre = head.to_head(source.mni_mm)
-    direction = np.cross(centre - conductor.centre_mm, rng.standard_normal(3))
-    if source.orientation is not None:
-        direction = head.mni_to_head[:3, :3] @ np.asarray(source.orientation, dtype=float)
-    points = centre[None]
-    if source.radius_mm > 0:
-        offsets = rng.standard_normal((_PATCH_DIPOLES // 2, 3))
-        lengths = source.radius_mm * np.cbrt(rng.random(len(offsets)))
-        offsets *= (lengths / np.linalg.norm(offsets, axis=1))[:, None]
-        points = head.to_head(np.asarray(source.mni_mm) + np.vstack([offsets, -offsets]))
-    if source.outside:
-        return conductor.outside(points).mean(axis=1) @ direction / np.linalg.norm(direction)
-    points = points[conductor.depths(points) > 3]
-    if not len(points):
-        raise UsageError(
-            f"Source {source.name!r} at MNI {np.round(source.mni_mm, 1).tolist()} is not inside the skull. "
-            "Move it deeper, or set outside=True."
-        )
-    return conductor.inside(points).mean(axis=1) @ direction / np.linalg.norm(direction)
-
-
 def _as_raw(data: np.ndarray, info: mne.Info, activity: Activity) -> mne.io.BaseRaw:
     extra = {
         kind: signal for kind, signal in (("eog", activity.eog), ("ecg", activity.ecg)) if signal is not None
     }
     if extra:
         added = mne.create_info([kind.upper() for kind in extra], info["sfreq"], list(extra))
-        joined = {key: info[key] + added[key] for key in ("chs", "ch_names", "nchan")}
-        info, data = mne.Info({**info, **joined}), np.vstack([data, *extra.values()])
+        info, data = with_channels(info, added), np.vstack([data, *extra.values()])
     raw = mne.io.RawArray(data, info.copy(), verbose="error")
     if activity.events:
         raw.set_annotations(mne.Annotations(*zip(*activity.events, strict=True)))

@@ -1,6 +1,4 @@
-"""The measurement set-up: a system's sensors, a head among them, and that head's digitisation."""
-
-from copy import deepcopy
+"""The measurement set-up: a head among a system's sensors, and that head's digitisation."""
 
 import mne
 import numpy as np
@@ -8,33 +6,14 @@ from mne.io.constants import FIFF
 from nibabel.affines import apply_affine
 
 from bids_app.errors import UsageError
+from bids_app.sensors.layout import has_position
+from bids_app.simulate.arrays import is_opm
 from bids_app.simulate.fitting import fit_to_digitisation, seat
 from bids_app.simulate.head import LANDMARKS, Head
 
-_CANONICAL = {"ctf": "ctf275", "neuromag": "neuromag"}
-_KEPT = ("chs", "comps", "dig", "dev_head_t", "ctf_head_t", "dev_ctf_t", "kit_system_id")
 _IDENTS = (FIFF.FIFFV_POINT_NASION, FIFF.FIFFV_POINT_LPA, FIFF.FIFFV_POINT_RPA)
 _LEAST_GAP_MM = 3.0
 _DIGITISER_ERROR_MM = 0.7
-
-
-def sensor_info(system: str | mne.Info, sfreq: float) -> mne.Info:
-    """A system's MEG and reference sensors, without the filters, projectors or history of its recording."""
-    if isinstance(system, str):
-        if system not in _CANONICAL:
-            raise UsageError(f"There is no system {system!r}. Give ctf, neuromag or an mne.Info.")
-        system = mne.channels.read_meg_canonical_info(_CANONICAL[system], verbose="error")
-    picked = mne.pick_info(system, mne.pick_types(system, meg=True, ref_meg=True, exclude=()))
-    blank = mne.create_info(picked["ch_names"], sfreq, "mag")
-    return mne.Info({**blank, **{key: deepcopy(picked.get(key)) for key in _KEPT}})
-
-
-def is_opm(channel: dict) -> bool:
-    return 8000 <= int(channel["coil_type"]) & 0xFFFF < 9000
-
-
-def has_position(channel: dict) -> bool:
-    return bool(np.isfinite(channel["loc"]).all() and channel["loc"][9:].any())
 
 
 def head_for(info: mne.Info, rng: np.random.Generator) -> Head:

@@ -133,6 +133,17 @@ def test_compensated_data_are_what_mne_makes_of_uncompensated_data(real_data):
     np.testing.assert_allclose(plain.get_data(meg_channels(raw.info)), third.get_data("mag"), atol=1e-18)
 
 
+def test_the_shipped_third_order_system_is_the_real_one(real_data):
+    real, shipped = real_infos(real_data)["ctf"], simulate_recording(noiseless(systems=["ctf3"]))
+    real["dev_head_t"], head = shipped.sensors["dev_head_t"], shipped.head
+    points, channels = head.to_head([(40, -20, 40), (0, -70, 20)]), meg_channels(real)
+    fields = [
+        leadfield(info, channels, points, head.inner_skull, "sphere") for info in (shipped.sensors, real)
+    ]
+    assert shipped.raw.compensation_grade == 3
+    assert relative_errors(*fields).max() < 1e-3
+
+
 def test_a_head_is_seated_in_a_tight_opm_array_in_any_position():
     info = mne.channels.read_meg_canonical_info("ctf151", verbose="error")
     for channel in info["chs"]:

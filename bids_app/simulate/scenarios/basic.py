@@ -10,12 +10,13 @@ from bids_app.simulate.signals import drift, modulated, rhythm
 
 SOURCE_MNI = (-41.0, -24.5, 50.5)
 
+# Parcels near the surface: deep ones are too blurred to tell from their neighbours.
 EDGES = (
-    ("L_PostInfParietal", "R_PostInfParietal"),
-    ("L_PostInfParietal", "L_InfDLPFC"),
-    ("R_PostInfParietal", "R_InfDLPFC"),
-    ("L_EarlyVisual", "R_MTComplex"),
-    ("L_MTComplex", "R_EarlyVisual"),
+    ("R_DorsalVisual", "L_DorsalVisual"),
+    ("R_DorsalVisual", "R_InfDLPFC"),
+    ("R_MTComplex", "L_MTComplex"),
+    ("L_MTComplex", "L_InfDLPFC"),
+    ("R_PostIPS", "L_AntInfParietal"),
 )
 MOTOR_MNI = {"L_motor": (-41.0, -21.5, 52.5), "R_motor": (42.5, -19.5, 51.0)}
 # The share of the recording at which the motor sources' coupling starts and ends.
@@ -39,13 +40,15 @@ def network(take: Take) -> Activity:
 
 
 def _alpha_network(take: Take) -> list[Source]:
-    centres = load_atlas("Glasser52").parcels.set_index("name")[["x", "y", "z"]]
-    drives = {edge: drift(take, 1.5) for edge in EDGES}
+    """Every parcel has alpha of its own, as in Colclough (2015). A silent one would echo its neighbours."""
+    drives = {edge: drift(take, 1.0) for edge in EDGES}
     sources = []
-    for parcel in dict.fromkeys(name for edge in EDGES for name in edge):
-        shared = [drive for edge, drive in drives.items() if parcel in edge]
-        signal = modulated(take, 8.5, 12.5, 0.6 * np.sum(shared, axis=0) / np.sqrt(len(shared)))
-        sources.append(Source(parcel, centres.loc[parcel].to_numpy(), 12 * signal, radius_mm=6))
+    for parcel, *centre in load_atlas("Glasser52").parcels[["name", "x", "y", "z"]].to_numpy():
+        if shared := [drive for edge, drive in drives.items() if parcel in edge]:
+            signal = modulated(take, 8.5, 12.5, 0.6 * np.sum(shared, axis=0) / np.sqrt(len(shared)))
+            sources.append(Source(parcel, centre, 20 * signal, radius_mm=6))
+        else:
+            sources.append(Source(parcel, centre, 20 * rhythm(take, 8.5, 12.5)))
     return sources
 
 
@@ -54,7 +57,7 @@ def _motor_pair(take: Take, start: float, end: float) -> list[Source]:
     shared, coupled = drift(take, 0.5), (take.times >= start) & (take.times < end)
     sources = []
     for name, position in MOTOR_MNI.items():
-        signal = modulated(take, 15, 28, 0.6 * np.where(coupled, shared, drift(take, 0.5)))
+        signal = modulated(take, 15, 28, 0.4 * np.where(coupled, shared, drift(take, 0.5)))
         sources.append(Source(name, position, 12 * signal, radius_mm=6))
     return sources
 
@@ -70,6 +73,7 @@ SCENARIOS = {
         "An amplitude-coupled alpha network, and an episode of left-right sensorimotor coupling in beta.",
         participants=3,
         duration=300,
+        systems=("ctf3", "neuromag"),
         columns=_columns,
     ),
     "source": Scenario(

@@ -1,0 +1,63 @@
+"""The default scenario through the command line, on both systems."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bids_app.simulate.dataset import write_dataset
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.parametrize("recording", ["sub-01_task-rest", "sub-02_task-rest"]),
+]
+
+
+@pytest.fixture(scope="module")
+def network(made_once, run_app):
+    def make(folder):
+        write_dataset(folder / "bids", "network", participants=2)
+        options = ["--leakage", "symmetric", "none", "--measures", "corr", "--bands", "alpha"]
+        options += ["--cca-bands", "beta", "--no-report", "--nprocs", "1"]
+        finished = run_app(folder / "bids", folder / "out", "participant", *options)
+        assert finished.code == 0, finished.stderr
+
+    folder = made_once("network_scenario", make)
+    return folder / "out", json.loads((folder / "bids" / "code" / "truth.json").read_text())["Recordings"]
+
+
+def output(folder, recording, ending):
+    (path,) = folder.glob(f"sub-*/meg/{recording}*_{ending}")
+    return path
+
+
+def strongest_edges(path, count):
+    matrix = pd.read_csv(path, sep="\t", index_col=0)
+    edges = matrix.where(np.triu(np.ones(matrix.shape, bool), 1)).stack()
+    return {frozenset(edge) for edge in edges.nlargest(count).index}
+
+
+def test_the_true_edges_are_the_strongest_only_after_correction(network, recording):
+    folder, true = network[0], set(map(frozenset, network[1][recording]["Edges"]))
+    corrected, plain = (
+        strongest_edges(output(folder, recording, f"stat-value_desc-{leakage}_relmat.tsv"), len(true))
+        for leakage in ("symmetric", "none")
+    )
+    assert corrected == true
+    assert len(plain & true) < len(true) / 2
+
+
+def test_the_cca_finds_the_episode(network, recording):
+    episode = network[1][recording]["Episode"]
+    table = pd.read_csv(output(network[0], recording, "desc-regression_timefreq.tsv"), sep="\t")
+    first = table[table["mode"] == 1]
+    start, end = episode["Onset"], episode["Onset"] + episode["Duration"]
+    inside = (first.onset >= start) & (first.onset + first.duration <= end)
+    outside = (first.onset >= end) | (first.onset + first.duration <= start)
+    assert (first.p_fwe[inside] <= 0.05).mean() > 0.8
+    assert (first.p_fwe[outside] <= 0.05).mean() < 0.05
+
+
+def test_a_clean_simulation_gives_no_warning(network, recording):
+    assert json.loads(output(network[0], recording, "qc.json").read_text())["Warnings"] == []
