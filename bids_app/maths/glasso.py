@@ -44,7 +44,7 @@ class LassoPath:
         self._offsets = {self.highest_penalty: empty}  # W minus the covariance, by penalty
 
     def precision(self, penalty: float, tolerance: float = _FINAL_TOLERANCE) -> np.ndarray:
-        """(P, P). Entries that the optimality conditions want at zero are below ``tolerance``, then zeroed."""
+        """(P, P). The search ends when the entries that should be zero are below ``tolerance``."""
         if penalty >= self.highest_penalty:
             return np.diag(1 / np.diag(self.covariance))
         above = min(known for known in self._offsets if known >= penalty)

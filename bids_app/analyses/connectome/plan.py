@@ -1,10 +1,9 @@
 """Which connectomes to make: one step for each atlas, band and condition."""
 
-import hashlib
 from typing import Any
 
 from bids_app.analyses.step import Step
-from bids_app.anatomy.atlas_files import atlas_files, atlas_name, shipped_name
+from bids_app.anatomy.atlas_files import atlas_files, atlas_name
 from bids_app.derivatives.names import as_label
 from bids_app.errors import UsageError
 from bids_app.settings import Settings
@@ -77,11 +76,7 @@ def _signals_step(settings: Settings, spec: str) -> Step:
 
 
 def _parcel_settings(settings: Settings, spec: str) -> dict[str, Any]:
-    """A user's atlas is known by its content, so that the group notices two versions under one name."""
-    atlas = atlas_name(spec)
-    if not shipped_name(spec) and (image := atlas_files(spec)[0]).is_file():
-        atlas += f" (SHA-256 {hashlib.sha256(image.read_bytes()).hexdigest()[:12]})"
-    return {"atlas": atlas, "parcel_method": settings.parcel_method}
+    return {"atlas": atlas_name(spec), "parcel_method": settings.parcel_method}
 
 
 def _distinct_atlases(settings: Settings) -> list[str]:
