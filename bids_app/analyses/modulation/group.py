@@ -1,0 +1,116 @@
+"""Soto and Jerbi's count maps, and a random-effects test of each band pair's signed change."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bids_app.analyses.group.cohort import Cohort
+from bids_app.analyses.group.comparisons import Comparison, compare
+from bids_app.analyses.modulation.pairs import ABOUT_PAIRS, ALPHA, pair_table, strongest
+from bids_app.analyses.points import p_image
+from bids_app.anatomy.grid import SourceGrid, source_grid
+from bids_app.derivatives import modulation as names
+from bids_app.derivatives.names import Name, as_label, contrast_label
+from bids_app.derivatives.results import Result
+from bids_app.settings import Settings
+
+_ALPHA_AS_STORED = np.float32(ALPHA)
+
+
+def run(settings: Settings, cohort: Cohort) -> None:
+    collections = cohort.collect("statmap", lambda name: _wanted(settings, name), stat="paireffect")
+    for comparison in compare(cohort, collections):
+        group = _Group(comparison, source_grid(comparison.first.sidecar()["GridSpacing"]))
+        counts = group.write_counts() if comparison.is_mean else {}
+        group.write_test(counts)
+
+
+def combined_p(p: np.ndarray) -> np.ndarray:
+    """Fisher's combination over runs, the first axis.
+
+    No voxel's family-wise p is below its run's smallest, which is uniform; so the result is family-wise too.
+    """
+    return np.asarray(special.chdtrc(2 * len(p), -2 * np.log(p).sum(axis=0))) if len(p) > 1 else p[0]
+
+
+def _wanted(settings: Settings, name: Name) -> bool:
+    seeds, contrast = [seed[0] for seed in settings.modulation_seed], name.entities["contrast"]
+    if seeds and name.entities["label"] not in seeds:
+        return False
+    if settings.within and not contrast.endswith(f"In{as_label(settings.within)}"):
+        return False
+    own = contrast_label(settings.conditions)
+    return not settings.conditions or contrast == own or contrast.startswith(f"{own}In")
+
+
+@dataclass(frozen=True)
+class _Group:
+    comparison: Comparison
+    grid: SourceGrid
+
+    def write_counts(self) -> dict[str, np.ndarray]:
+        """Figs. 5 to 7. A participant counts once, however many runs they have."""
+        overall, increase, decrease = (sum(parts) for parts in zip(*self._significant(), strict=True))
+        units = "participants"
+        self._image("count", overall, "Participants with a significant change of coupling.", units)
+        self._image(
+            "pairincrease", increase, "Participants whose coupling is significantly higher in A.", units
+        )
+        self._image(
+            "pairdecrease", decrease, "Participants whose coupling is significantly lower in A.", units
+        )
+        return {"count_increase": increase, "count_decrease": decrease}
+
+    def write_test(self, counts: dict[str, np.ndarray]) -> None:
+        comparison = self.comparison
+        test = comparison.test(comparison.values(self._read))
+        best = np.arange(len(self.grid)), strongest(test.z, axis=1)
+        units = comparison.first.sidecar()["Units"]
+        self._image("t", test.t[best], "Random-effects t of the band pair that changes most reliably.", "t")
+        self._image(
+            "pfwe", test.p_fwe[best], "Random-effects p, family-wise over voxels and band pairs.", "p"
+        )
+        self._image("paireffect", test.effect, "Each band pair's effect across participants.", units)
+        self._image("pairpfwe", test.p_fwe, "Each band pair's random-effects family-wise p.", "p")
+        score = test.z if np.isfinite(test.z).any() else test.effect
+        table = pair_table(self.grid, score, test.p_fwe, n=test.n, effect=test.effect, t=test.t, **counts)
+        sidecar = self._sidecar("Each band pair at the voxel where it changes most reliably.", units)
+        comparison.cohort.writer(comparison).table(names.band_pairs(*self._entities), table, sidecar)
+
+    def _significant(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For each participant: significant voxels (V,), and significant increases and decreases (V, 36)."""
+        for runs in self.comparison.sides[0].runs.values():
+            effects, p, pair_p = (
+                np.array([self._read(run, stat) for run in runs])
+                for stat in ("paireffect", "pfwe", "pairpfwe")
+            )
+            sign = np.sign(np.nansum(effects, axis=0))
+            agreed = combined_p(np.where(np.sign(effects) == sign, pair_p, 1)) <= _ALPHA_AS_STORED
+            yield combined_p(p) <= _ALPHA_AS_STORED, agreed & (sign > 0), agreed & (sign < 0)
+
+    def _read(self, result: Result, stat: str = "paireffect") -> np.ndarray:
+        name = result.name.replace(stat=stat)
+        path = result.path.with_name(result.path.name.removesuffix(str(result.name)) + str(name))
+        return np.asarray(Result(path, name).image().dataobj)[tuple(self.grid.indices.T)]
+
+    @property
+    def _entities(self) -> tuple[str, str, str]:
+        entities = self.comparison.name.entities
+        return entities["label"], entities["meas"], self.comparison.contrast
+
+    def _sidecar(self, description: str, units: str) -> dict[str, object]:
+        position = {"SeedPosition": self.comparison.first.sidecar()["SeedPosition"]}
+        return {
+            "Description": description,
+            "Units": units,
+            **position,
+            **ABOUT_PAIRS,
+            **self.comparison.sidecar,
+        }
+
+    def _image(self, stat: str, values: np.ndarray, description: str, units: str) -> None:
+        image = p_image(self.grid, values) if units == "p" else self.grid.to_image(values)
+        writer = self.comparison.cohort.writer(self.comparison)
+        writer.image(names.statmap(*self._entities, stat), image, self._sidecar(description, units))

@@ -1,0 +1,169 @@
+"""One recording's DCC and SP-CCA maps from one seed."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bids_app.analyses.modulation.pairs import ABOUT_PAIRS, ALPHA, BANDS, as_pairs, pair_table
+from bids_app.analyses.modulation.powers import Powers, trial_powers
+from bids_app.analyses.modulation.seeds import seed_map
+from bids_app.analyses.modulation.trials import Cut, cut_trials
+from bids_app.analyses.points import p_image
+from bids_app.analyses.spans import condition_spans
+from bids_app.analyses.step import Context, Step
+from bids_app.derivatives import modulation as names
+from bids_app.derivatives.names import contrast_label
+from bids_app.maths.inference import holm, max_statistic_p
+from bids_app.maths.modulation import Modulation, correlations, dcc, spcca
+from bids_app.maths.relabelling import Trials
+
+logger = logging.getLogger(__name__)
+
+_FEWEST_TRIALS, _FEW_TRIALS = 5, 30
+_CROWDED = 0.25
+_NOTABLE_POWER_RATIO = 1.5
+_STATISTICS = {"dcc": "difference of correlation coefficients", "spcca": "semipartial correlation"}
+
+
+def run(step: Step, context: Context) -> None:
+    model, settings, seed = context.model, context.settings, step.arguments["seed"]
+    assert settings.conditions
+    spans = condition_spans(context.events, settings.conditions, model.duration, settings.trial_length)
+    cut = cut_trials(spans, model.good, model.sfreq, settings.trial_length)
+    if not _has_enough(cut, settings.conditions, settings.trial_length):
+        return
+    weights, bands = seed_map(seed, settings, model.grid, model.covered), list(filter(model.supports, BANDS))
+    if not weights.any() or not bands:
+        cause = "the recording holds none of its bands" if weights.any() else "it lies outside this head"
+        logger.warning(f"Modulation is skipped for seed {seed[0]}: {cause}.")
+        return
+    powers, trials = trial_powers(model, bands, cut, weights, settings.parcel_method), cut.trials
+    about = {
+        "Trials": dict(
+            zip(settings.conditions, (int(trials.in_a.sum()), int((~trials.in_a).sum())), strict=True)
+        ),
+        "Blocks": dict(zip(settings.conditions, trials.block_counts, strict=True)),
+        "SeedPosition": np.average(model.grid.mni_mm, axis=0, weights=weights).round(1).tolist(),
+        "GridSpacing": model.grid.spacing_mm,
+    }
+    out = _Outputs(context, seed[0], powers, about)
+    context.qc["Modulation"] = {out.contrast: {key: about[key] for key in ("Trials", "Blocks")}}
+    unmixed = None if settings.no_leakage_guard else powers.unmixed
+    found = dcc(powers.voxels, powers.seed, trials, settings.permutations, context.rng("dcc"), unmixed)
+    out.write("dcc", found, _explanations(powers, trials, unmixed))
+    # The intercept, the condition, and the bands of seed, voxel and interaction each take a degree of freedom.
+    if len(cut.starts) <= 2 + 3 * len(bands) or min(about["Trials"].values()) <= len(bands):
+        logger.warning(f"SP-CCA is skipped: {len(cut.starts)} trials are too few for {len(bands)} bands.")
+        return
+    out.write(
+        "spcca", spcca(powers.voxels, powers.seed, trials, settings.permutations, context.rng("spcca")), {}
+    )
+
+
+def _has_enough(cut: Cut, conditions: tuple[str, str], seconds: float) -> bool:
+    trials, (a, b) = cut.trials, conditions
+    counts = int(trials.in_a.sum()), int((~trials.in_a).sum())
+    found = f"{counts[0]} clean trials of {a} and {counts[1]} of {b}"
+    if cut.crowded > _CROWDED:
+        logger.warning(
+            f"Modulation loses {cut.crowded:.0%} of the stretches of {a} and {b}, which are shorter than a "
+            f"trial of {seconds:g} s. Lower --trial-length."
+        )
+    if min(counts) < _FEWEST_TRIALS:
+        logger.warning(f"Modulation is skipped: there are {found}, and it takes {_FEWEST_TRIALS} of each.")
+        return False
+    if min(counts) < _FEW_TRIALS:
+        logger.warning(f"Modulation rests on only {found}, so its correlations are noisy.")
+    if trials.least_p > ALPHA:
+        blocks = trials.block_counts
+        logger.warning(
+            f"Modulation has too few blocks to permute ({blocks[0]} of {a} and {blocks[1]} of {b}), so no "
+            f"p-value of this recording can be below {trials.least_p:.2g}. Its effect maps still "
+            "serve the group's random-effects test."
+        )
+    return True
+
+
+def _explanations(powers: Powers, trials: Trials, unmixed: np.ndarray | None) -> dict[str, np.ndarray]:
+    """What lies behind each difference, as (V, 36)."""
+    r_a, r_b = correlations(powers.voxels, powers.seed, trials, unmixed)
+    with np.errstate(invalid="ignore"):
+        voxel, seed = (
+            p[..., trials.in_a].mean(-1) / p[..., ~trials.in_a].mean(-1) for p in (powers.voxels, powers.seed)
+        )
+    columns = {
+        "r_a": r_a,
+        "r_b": r_b,
+        "effect_unguarded": np.subtract(*correlations(powers.voxels, powers.seed, trials)),
+        "seed_power_ratio": np.broadcast_to(seed, r_a.shape),
+        "voxel_power_ratio": np.broadcast_to(voxel[:, :, None], r_a.shape),
+    }
+    return {name: as_pairs(values, powers.bands) for name, values in columns.items()}
+
+
+@dataclass(frozen=True)
+class _Outputs:
+    context: Context
+    seed: str
+    powers: Powers
+    about: dict[str, Any]
+
+    @property
+    def contrast(self) -> str:
+        return contrast_label(self.context.settings.conditions, self.context.settings.within)
+
+    def write(self, method: str, found: Modulation, explanations: dict[str, np.ndarray]) -> None:
+        out, grid, units = self.context.out, self.context.model.grid, _STATISTICS[method]
+        pairs = as_pairs(found.pairs, self.powers.bands)
+        p_fwe, pair_p = self._corrected(found), max_statistic_p(np.abs(pairs), found.null_maxima)
+        about = {**self.about, **ABOUT_PAIRS, "Permutations": len(found.null_maxima)}
+        images = {
+            "effect": (
+                found.statistic,
+                "The change of coupling with the seed, over all band pairs; unsigned.",
+            ),
+            "pfwe": (p_fwe, "Family-wise p over the voxels and band pairs, from permuting whole blocks."),
+            "paireffect": (pairs, "Each band pair's change of coupling, A minus B."),
+            "pairpfwe": (pair_p, "Each band pair's family-wise p, by the maximum statistic."),
+        }
+        for stat, (values, description) in images.items():
+            is_p = stat.endswith("pfwe")
+            sidecar = {"Description": description, "Units": "p" if is_p else units, **about}
+            image = p_image(grid, values) if is_p else grid.to_image(values)
+            out.image(names.statmap(self.seed, method, self.contrast, stat), image, sidecar)
+        table = pair_table(grid, pairs, pair_p, effect=pairs, **explanations)
+        sidecar = {
+            "Description": "Each band pair at its strongest voxel, A minus B.",
+            "Units": units,
+            **about,
+        }
+        out.table(names.band_pairs(self.seed, method, self.contrast), table, sidecar)
+        if explanations:
+            self._warn_of_power(table)
+
+    def _corrected(self, found: Modulation) -> np.ndarray:
+        if self.context.settings.modulation_correction == "max":
+            return max_statistic_p(found.statistic, found.null_maxima)
+        needed = round(np.isfinite(found.p).sum() / ALPHA)
+        if len(found.null_maxima) < needed:
+            logger.warning(
+                f"Holm's correction can pass no voxel with {len(found.null_maxima)} permutations: it takes "
+                f"{needed}, and blocks that allow as many. Raise --permutations, or use --modulation-correction max."
+            )
+        return holm(found.p)
+
+    def _warn_of_power(self, table: Any) -> None:
+        """Noise weakens a correlation, so more signal strengthens one that has not changed."""
+        gain = np.log(table[["seed_power_ratio", "voxel_power_ratio"]]).mul(
+            np.sign(table["r_a"].abs() - table["r_b"].abs()), axis=0
+        )
+        doubtful = (table["p_fwe"] <= ALPHA) & (table["r_a"] * table["r_b"] > 0)
+        doubtful &= gain.max(axis=1) > np.log(_NOTABLE_POWER_RATIO)
+        if doubtful.any():
+            pairs = ", ".join(table["seed_band"][doubtful] + "-" + table["voxel_band"][doubtful])
+            logger.warning(
+                f"The {pairs} coupling of seed {self.seed} is stronger in the condition with more power, so a "
+                "better signal-to-noise ratio may explain the change. See the power ratios in bandpairs.tsv."
+            )

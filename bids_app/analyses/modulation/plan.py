@@ -1,0 +1,41 @@
+"""The steps of the modulation analysis: one for each seed."""
+
+from bids_app.analyses.step import Step
+from bids_app.anatomy.atlas_files import atlas_files, atlas_name
+from bids_app.derivatives.names import contrast_label
+from bids_app.errors import UsageError
+from bids_app.settings import Settings
+
+_SHAPING = ("conditions", "trial_length", "permutations", "modulation_correction", "no_leakage_guard")
+
+
+def steps(settings: Settings) -> list[Step]:
+    if not settings.conditions or not settings.modulation_seed:
+        raise UsageError(
+            "The modulation analysis needs --conditions A B and a seed, as in "
+            "--conditions move rest --modulation-seed motor -38 -22 54."
+        )
+    return [_step(settings, seed) for seed in settings.modulation_seed]
+
+
+def check(settings: Settings) -> None:
+    from bids_app.analyses.modulation.seeds import seed_map
+    from bids_app.anatomy.grid import source_grid
+
+    for seed in settings.modulation_seed:
+        seed_map(seed, settings, source_grid(settings.grid_mm))
+
+
+def _step(settings: Settings, seed: tuple[str, ...]) -> Step:
+    name, *where = seed
+    is_parcel, atlas = len(where) == 1, settings.atlas[0]
+    shaping = settings.values(*_SHAPING)
+    shaping["modulation_seed"] = [name, *(where if is_parcel else map(float, where))]
+    if is_parcel:
+        shaping |= {"atlas": atlas_name(atlas), "parcel_method": settings.parcel_method}
+    return Step(
+        f"modulation {name} {contrast_label(settings.conditions)}",
+        shaping,
+        arguments={"seed": seed},
+        inputs=tuple(atlas_files(atlas)) if is_parcel else (),
+    )

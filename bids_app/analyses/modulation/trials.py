@@ -1,0 +1,40 @@
+"""Cutting two conditions into clean trials, and grouping those into blocks that can be exchanged."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_app.analyses.spans import Spans
+from bids_app.maths.relabelling import Trials
+
+_JITTER = 0.05  # of a trial: stimulus onsets are a screen's frame early or late
+_SAME_BLOCK_S = 10.0
+
+
+@dataclass(frozen=True)
+class Cut:
+    starts: np.ndarray  # (n,) samples, rising
+    length: int
+    trials: Trials
+    crowded: float  # the share of spans that the other condition cut too short for a trial
+
+
+def cut_trials(spans: Spans, good: np.ndarray, sfreq: float, seconds: float) -> Cut:
+    """Tile each span from its start, and keep the trials whose samples are all ``good``.
+
+    Power drifts slowly, so neighbouring trials are alike. A block is a series of one condition's trials
+    with none of the other between them and no long pause, be it one row of events.tsv or many.
+    """
+    both = np.vstack([spans.a, spans.b])
+    counts = np.floor((both[:, 1] - both[:, 0]) / seconds + _JITTER).astype(int)
+    span = np.repeat(np.arange(len(both)), counts)
+    onsets = both[span, 0] + seconds * (np.arange(len(span)) - (np.cumsum(counts) - counts)[span])
+    order = np.argsort(onsets, kind="stable")
+    onsets, in_a = onsets[order], (span < len(spans.a))[order]
+    pause = np.diff(onsets, prepend=-np.inf) - seconds
+    block = np.cumsum((in_a != np.roll(in_a, 1)) | (pause > _SAME_BLOCK_S))
+    starts, length = np.round(onsets * sfreq).astype(int), round(seconds * sfreq)
+    before = np.r_[0, np.cumsum(good)]
+    clean = before[np.minimum(starts + length, good.size)] - before[np.minimum(starts, good.size)] == length
+    crowded = float(np.mean(counts == 0)) if len(counts) else 0.0
+    return Cut(starts[clean], length, Trials(in_a[clean], block[clean]), crowded)

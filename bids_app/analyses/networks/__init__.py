@@ -1,0 +1,1 @@
+"""Task and resting-state networks by temporal ICA of voxel envelopes (Luckhoo 2012)."""

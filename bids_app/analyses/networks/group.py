@@ -1,0 +1,117 @@
+"""Group ICA of the envelopes, and the two-level GLM on components and on voxels (Luckhoo 2012)."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bids_app.analyses.group.cohort import Cohort, listed
+from bids_app.analyses.group.comparisons import Comparison, compare
+from bids_app.analyses.networks import outputs
+from bids_app.analyses.networks.decomposition import EYES, Decomposition, decompose
+from bids_app.analyses.networks.participant import FEWEST_WINDOWS
+from bids_app.analyses.networks.questions import questions
+from bids_app.analyses.networks.runs import Question, Run, read_run
+from bids_app.analyses.step import stable_seed
+from bids_app.anatomy.grid import SourceGrid, source_grid
+from bids_app.derivatives.names import as_label, joined
+from bids_app.maths.glm import pooled_contrast
+from bids_app.maths.inference import Inference
+from bids_app.settings import Settings
+
+logger = logging.getLogger(__name__)
+
+_WINDOWS_PER_COMPONENT = 20
+
+
+@dataclass(frozen=True)
+class _Fit:
+    question: Question
+    grid: SourceGrid
+    runs: list[Run]
+    ica: Decomposition
+
+
+def run(settings: Settings, cohort: Cohort) -> None:
+    asked = questions(settings, cohort)
+    question_of = {id(collection): question for collection, question in asked}
+    fit, fitted = None, None
+    # Comparisons of the same data follow each other, and share one decomposition.
+    for comparison in compare(cohort, [collection for collection, _ in asked]):
+        sides = [id(side) for side in comparison.sides]
+        if sides != fitted:
+            fit, fitted = _fit(settings, comparison, question_of[sides[0]]), sides
+        if fit:
+            _write(settings, comparison, fit)
+
+
+def _fit(settings: Settings, comparison: Comparison, question: Question) -> _Fit | None:
+    band, warn = comparison.name.entities["band"], comparison.cohort.warn_once
+    where = f"{joined(comparison.group)} in band {band}"
+    every = [read_run(result, question) for side in comparison.sides for result in side.results]
+    runs = [one for one in every if len(one.onsets) >= FEWEST_WINDOWS]
+    if short := [one.recording for one in every if len(one.onsets) < FEWEST_WINDOWS]:
+        warn(f"Left out of the networks for too little time within {question.within}: {listed(short)}.")
+    if not runs:
+        return None
+    if question.conditions and (blind := [one.recording for one in runs if not one.regressor.any()]):
+        warn(
+            f"In the ICA but not the GLM, for lack of clean time in {' or '.join(question.conditions)}: {listed(blind)}."
+        )
+    logger.info(f"Networks: ICA of {len(runs)} recordings for {where}.")
+    grid = source_grid(comparison.first.sidecar()["GridSpacing"])
+    rng = np.random.default_rng(stable_seed(settings.random_seed, "networks", where))
+    ica = decompose(
+        lambda i: runs[i].envelopes(grid), [one.regressor for one in runs], settings.components, rng
+    )
+    windows, count = sum(len(one.onsets) for one in runs), ica.stability.size
+    if count < settings.components:
+        warn(f"The envelopes of {where} span only {count} dimensions, so there are that many components.")
+    if windows < _WINDOWS_PER_COMPONENT * count:
+        warn(f"The ICA of {where} has only {windows} windows for {count} components. Lower --components.")
+    return _Fit(question, grid, runs, ica)
+
+
+def _write(settings: Settings, comparison: Comparison, fit: _Fit) -> None:
+    question, ica, runs = fit.question, fit.ica, fit.runs
+    contrast, shaped = comparison.contrast, {**vars(question), "components": settings.components}
+    if question.within and not question.conditions:
+        contrast += f"In{as_label(question.within)}"
+    sidecar = {**comparison.sidecar, "Settings": shaped}
+    out = outputs.Outputs(
+        comparison.cohort.writer(comparison), comparison.name.entities["band"], contrast, fit.grid, sidecar
+    )
+    ocular = outputs.is_ocular(ica, runs)
+    if question.conditions:
+        information = [float(one.regressor @ one.regressor) for one in runs]
+        products = [
+            np.where(ocular, np.nan, one.regressor @ c) for one, c in zip(runs, ica.courses, strict=True)
+        ]
+        effect = "{} minus {}, in standard deviations of the component".format(*question.conditions)
+        out.components(ica, runs, _second_level(comparison, runs, products, information), effect)
+        out.voxels(_second_level(comparison, runs, [p[:-EYES] for p in ica.voxel_products], information))
+    elif comparison.is_mean:
+        out.components(ica, runs, None, "n/a")
+    else:
+        squares = [np.where(ocular, np.nan, np.sum(course**2, axis=0)) for course in ica.courses]
+        inference = _second_level(comparison, runs, squares, [len(one.onsets) for one in runs])
+        out.components(
+            ica, runs, inference, "the component's variance in a participant, as a share of the cohort's"
+        )
+
+
+def _second_level(
+    comparison: Comparison, runs: list[Run], sums: Sequence[np.ndarray], weights: Sequence[float]
+) -> Inference:
+    """Pool each participant's runs, then test across participants."""
+    position = {one.result.path: index for index, one in enumerate(runs)}
+    pooled: dict[Path, np.ndarray] = {}
+    for results in (results for side in comparison.sides for results in side.runs.values()):
+        own = [position[result.path] for result in results if result.path in position]
+        value = np.full(sums[0].shape, np.nan)
+        if own:
+            value = pooled_contrast([sums[index] for index in own], [weights[index] for index in own])
+        pooled |= {result.path: value for result in results}
+    return comparison.test(comparison.values(lambda result: pooled[result.path]), permute=False)

@@ -1,0 +1,104 @@
+"""The group's networks as images and tables."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.networks.decomposition import EYES, Decomposition
+from bids_app.analyses.networks.runs import Run
+from bids_app.analyses.points import p_image
+from bids_app.anatomy.grid import SourceGrid
+from bids_app.derivatives import networks as names
+from bids_app.derivatives.writer import Writer
+from bids_app.maths.ica import ICASSO_RUNS
+from bids_app.maths.inference import Inference, hochberg
+
+_OCULAR_R = 0.5
+
+
+def eye_correlation(ica: Decomposition, runs: list[Run]) -> np.ndarray:
+    """(k,) each component's multiple correlation with the nuisance regressors, fitted run by run."""
+    explained = np.zeros(ica.stability.size)
+    for run, course in zip(runs, ica.courses, strict=True):
+        centred = run.nuisance - run.nuisance.mean(axis=0)
+        explained += np.sum((centred @ np.linalg.lstsq(centred, course)[0]) ** 2, axis=0)
+    return np.sqrt(explained / sum(np.sum(course**2, axis=0) for course in ica.courses))
+
+
+def is_ocular(ica: Decomposition, runs: list[Run]) -> np.ndarray:
+    """Components that follow the eyes closely, and more closely than any voxel.
+
+    The eye regressor has noise of its own, so it leaves a little of such a component's task effect in
+    every participant, which the second level would find. They are therefore not tested.
+    """
+    return eye_correlation(ica, runs) > np.maximum(np.nanmax(ica.maps[:-EYES], axis=0), _OCULAR_R)
+
+
+@dataclass(frozen=True)
+class Outputs:
+    writer: Writer
+    band: str
+    contrast: str
+    grid: SourceGrid
+    sidecar: dict[str, Any]
+
+    def components(self, ica: Decomposition, runs: list[Run], test: Inference | None, effect: str) -> None:
+        self.writer.image(
+            names.component_maps(self.band, self.contrast),
+            self.grid.to_image(ica.maps[:-EYES]),
+            self._about("Correlation of each component with each voxel's envelope, over the cohort.", "r"),
+        )
+        description = "The components, in the order of the image's volumes. p_fwe is Hochberg's step-up test."
+        self.writer.table(
+            names.components(self.band, self.contrast),
+            self._table(ica, runs, test),
+            self._about(description, effect) | {"IcaRuns": ICASSO_RUNS, "IcaRunsConverged": ica.converged},
+        )
+        self.writer.table(
+            names.time_courses(self.band, self.contrast),
+            _time_courses(ica, runs),
+            self._about("Each recording's component time courses.", "standard deviations over the cohort"),
+        )
+
+    def voxels(self, test: Inference) -> None:
+        maps = {
+            "effect": (test.effect, "The contrast of the envelope.", "share of the voxel's mean amplitude"),
+            "z": (test.z, "The two-level GLM's statistic.", "z"),
+            "pfdr": (test.p_fdr, "Two-sided p, adjusted for the false discovery rate over the voxels.", "p"),
+        }
+        for stat, (values, description, units) in maps.items():
+            image = p_image(self.grid, values) if units == "p" else self.grid.to_image(values)
+            self.writer.image(
+                names.glm_map(self.band, self.contrast, stat), image, self._about(description, units)
+            )
+
+    def _table(self, ica: Decomposition, runs: list[Run], test: Inference | None) -> pd.DataFrame:
+        count, maps = ica.stability.size, ica.maps[:-EYES]
+        table = pd.DataFrame({"component": np.arange(1, count + 1), "stability": ica.stability})
+        for column in ("effect", "t", "p", "p_fdr"):
+            table[column] = getattr(test, column) if test else np.nan
+        table["p_fwe"] = hochberg(table["p"])
+        table["n"] = test.n if test else np.nan
+        table[["x", "y", "z"]] = self.grid.mni_mm[np.nanargmax(maps, axis=0)]
+        return table.assign(
+            peak_r=np.nanmax(maps, axis=0),
+            variance=ica.variance,
+            eye_r=eye_correlation(ica, runs),
+            kind=np.where(is_ocular(ica, runs), "ocular", "brain"),
+        )
+
+    def _about(self, description: str, units: str) -> dict[str, Any]:
+        return {"Description": description, "Units": units, **self.sidecar}
+
+
+def _time_courses(ica: Decomposition, runs: list[Run]) -> pd.DataFrame:
+    lengths = [len(run.onsets) for run in runs]
+    table = pd.DataFrame(
+        np.vstack(ica.courses), columns=[f"component_{k + 1}" for k in range(ica.stability.size)]
+    )
+    table.insert(0, "participant_id", np.repeat(np.array([run.participant for run in runs], object), lengths))
+    table.insert(1, "recording", np.repeat(np.array([run.recording for run in runs], object), lengths))
+    table.insert(2, "onset", np.concatenate([run.onsets for run in runs]))
+    return table

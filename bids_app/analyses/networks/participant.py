@@ -1,0 +1,86 @@
+"""One recording's down-sampled envelopes, for every voxel and for the eyes."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.step import Context, Step
+from bids_app.derivatives import networks as names
+from bids_app.maths.envelopes import Windows
+from bids_app.maths.spectra import Spectrum, mix
+from bids_app.settings import Band
+from bids_app.sources.model import BandSignals
+
+logger = logging.getLogger(__name__)
+
+EYES_MNI = {"left_eye": (-34.0, 56.0, -38.0), "right_eye": (34.0, 56.0, -38.0)}
+FEWEST_WINDOWS = 10
+_VOXELS_AT_ONCE = 256
+_UNITS = "share of the signal's own mean amplitude"
+
+
+def run(step: Step, context: Context) -> None:
+    if "band" not in step.arguments:
+        _write_events(context)
+    elif context.model.supports(step.arguments["band"]):
+        _write_envelopes(context, step.arguments["band"], step.arguments["window"])
+
+
+def _write_events(context: Context) -> None:
+    events = context.events
+    frame = pd.DataFrame(
+        {"onset": events.onset, "duration": events.duration, "trial_type": events.trial_type}
+    )
+    sidecar = {"Description": "The recording's events, for the group level's GLM.", "Units": "s"}
+    context.out.table(names.events(context.settings.within), frame, sidecar)
+
+
+def _write_envelopes(context: Context, band: Band, window: float) -> None:
+    model, within = context.model, context.settings.within
+    signals = model.band(band, oversample=max(2.0, 2 / (window * (band.fmax - band.fmin))))
+    windows = Windows.of(signals.good, signals.sfreq, window)
+    if len(windows) < FEWEST_WINDOWS:
+        logger.warning(
+            f"Networks are skipped in band {band.name}: there are {len(windows)} clean windows of "
+            f"{window:g} s, and they take {FEWEST_WINDOWS}."
+        )
+        return
+    weights, eyes = signals.weights, _eye_signals(signals)
+    chunks = (weights[start : start + _VOXELS_AT_ONCE] for start in range(0, len(weights), _VOXELS_AT_ONCE))
+    voxels = np.vstack([_relative(windows.envelopes(mix(chunk, signals.analytic))) for chunk in chunks])
+    table = pd.DataFrame({"onset": windows.onsets, "duration": float(window)})
+    for column, analytic in eyes.items():
+        if (envelope := _relative(windows.envelopes(analytic))).any():
+            table[column] = envelope[envelope.any(axis=1)].mean(axis=0)
+    timing = names.eyes(band.name, within)
+    description = (
+        "Mean amplitude in each clean window: through each eye's filter, and in the EOG if recorded."
+    )
+    context.out.table(timing, table, {"Description": description, "Units": _UNITS})
+    sidecar = {
+        "Description": f"Mean amplitude in each clean window, at the onsets in {context.out.path(timing).name}.",
+        "Units": _UNITS,
+        "GridSpacing": model.grid.spacing_mm,
+    }
+    context.out.image(names.envelopes(band.name, within), names.envelope_image(voxels, model.grid), sidecar)
+
+
+def _eye_signals(signals: BandSignals) -> dict[str, np.ndarray]:
+    """Analytic signals (k, m) by column name."""
+    model, band = signals.model, signals.band
+    weights = model.filters(signals.covariance, model.eye_leadfield(np.array(list(EYES_MNI.values()))))
+    eyes = dict(zip(EYES_MNI, signals.project(weights)[:, None], strict=True))
+    if len(model.eog):
+        spectrum = Spectrum.of(np.nan_to_num(model.eog), model.sfreq, model.spectrum.clearance > 0)
+        # With the same bins as the sensors', the band has the same sample times.
+        kept = replace(spectrum, bins=spectrum.bins[:, : model.spectrum.bins.shape[1]])
+        eyes["eog"] = kept.analytic(band.fmin, band.fmax, signals.oversample).signal
+    return eyes
+
+
+def _relative(envelopes: np.ndarray) -> np.ndarray:
+    """Dividing by the mean removes the inverse's depth bias, and keeps how strongly each signal waxes and wanes."""
+    means = envelopes.mean(axis=1, keepdims=True)
+    return (envelopes / np.where(means > 0, means, 1)).astype(np.float32)

@@ -1,0 +1,83 @@
+"""Which envelopes the group level takes, and which conditions and blocks it applies to each set."""
+
+from dataclasses import replace
+
+from bids_app.analyses.group.cohort import Cohort
+from bids_app.analyses.group.collection import Collection
+from bids_app.analyses.networks.runs import Question, read_saved_events, saved_events
+from bids_app.dataset.events import BASELINE
+from bids_app.derivatives.names import TEMPLATE, Name, as_label, contrast_label, joined
+from bids_app.errors import UsageError
+from bids_app.settings import Settings
+
+
+def questions(settings: Settings, cohort: Cohort) -> list[tuple[Collection, Question]]:
+    """Each collection is renamed for its question, so that only like ones are paired."""
+    collections = _chosen(settings, cohort)
+    labels = [_labels(collection) for collection in collections]
+    _require_known(settings, set().union(*labels) if labels else None)
+    asked = []
+    for collection, known in zip(collections, labels, strict=True):
+        question, where = _question(settings, collection), joined(collection.group)
+        if question.within and not _among(question.within, known):
+            cohort.warn_once(f"Networks are skipped for {where}, which has no {question.within} blocks.")
+            continue
+        if question.conditions and (absent := [c for c in question.conditions if not _among(c, known)]):
+            cohort.warn_once(f"Networks for {where} come without a GLM: it has no {absent[0]} events.")
+            question = replace(question, conditions=None)
+        name = collection.name.replace(
+            desc=None,
+            label=question.within and as_label(question.within),
+            contrast=question.conditions and contrast_label(question.conditions, question.within),
+        )
+        asked.append((replace(collection, name=name), question))
+    return asked
+
+
+def _chosen(settings: Settings, cohort: Cohort) -> list[Collection]:
+    """Under --within: envelopes made within those blocks if there are any, else those of all the time."""
+
+    def wanted(name: Name) -> bool:
+        return not settings.given("bands") or name.entities["band"] in {band.name for band in settings.bands}
+
+    found = cohort.collect("timeseries", wanted, space=TEMPLATE, meas="envelope")
+    if not settings.within:
+        return found
+    chosen: dict[tuple[str, str], Collection] = {}
+    for within in (settings.within, None):
+        for collection in found:
+            if collection.first.settings.get("within") == within:
+                chosen.setdefault((joined(collection.group), collection.name.entities["band"]), collection)
+    return list(chosen.values())
+
+
+def _labels(collection: Collection) -> set[str]:
+    return {BASELINE}.union(*(read_saved_events(result).labels() for result in collection.results))
+
+
+def _among(label: str, known: set[str]) -> bool:
+    return label.lower() in {name.lower() for name in known}
+
+
+def _require_known(settings: Settings, known: set[str] | None) -> None:
+    for label in filter(None, (*(settings.conditions or ()), settings.within)):
+        if known is not None and not _among(label, known):
+            raise UsageError(
+                f"No recording has the trial_type {label!r}. Choose from: {', '.join(sorted(known))}."
+            )
+
+
+def _question(settings: Settings, collection: Collection) -> Question:
+    """What the group level is not given, it takes from the participant level."""
+    saved = [saved_events(result).settings for result in collection.results]
+    values = {}
+    for option in ("conditions", "trial_length"):
+        found = {tuple(v) if isinstance(v := one.get(option), list) else v for one in saved} - {None}
+        if not settings.given(option) and len(found) > 1:
+            flag = f"--{option.replace('_', '-')}"
+            raise UsageError(
+                f"Participants' networks were run with different {flag}. Give {flag} to the group level."
+            )
+        values[option] = found.pop() if found and not settings.given(option) else getattr(settings, option)
+    within = settings.within or collection.first.settings.get("within")
+    return Question(values["conditions"], within, values["trial_length"])

@@ -1,0 +1,93 @@
+"""One recording's envelopes and design, as the group level reads them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.spans import condition_spans, covered_share, merged
+from bids_app.anatomy.grid import SourceGrid
+from bids_app.dataset.events import Events, read_events_file
+from bids_app.derivatives import networks as names
+from bids_app.derivatives.names import Name
+from bids_app.derivatives.results import Result
+from bids_app.errors import InputError
+from bids_app.maths.glm import contrast_regressor
+
+_WHOLLY = 0.99
+
+
+@dataclass(frozen=True)
+class Question:
+    """What is asked of one set of envelopes."""
+
+    conditions: tuple[str, str] | None
+    within: str | None
+    trial_length: float
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Everything but the voxels' envelopes, which are read when needed and never kept."""
+
+    result: Result
+    kept: np.ndarray  # (volumes,) bool
+    onsets: np.ndarray  # (T,) of the kept windows
+    eyes: np.ndarray  # (T, 2) the two eyes' envelopes; zeros if an eye has no filter
+    nuisance: np.ndarray  # (T, k) their mean, and the EOG's
+    regressor: np.ndarray  # (T,) see `contrast_regressor`
+
+    @property
+    def recording(self) -> str:
+        return recording_of(self.result)
+
+    @property
+    def participant(self) -> str:
+        return self.recording.partition("_")[0]
+
+    def envelopes(self, grid: SourceGrid) -> np.ndarray:
+        """(T, V + 2), centred: the voxels, then the eyes. A voxel without a filter is all zeros."""
+        voxels = names.read_envelopes(self.result, grid)
+        if len(voxels) != len(self.kept):
+            cause = f"has {len(voxels)} volumes, but its table of eye signals has {len(self.kept)} rows"
+            raise InputError(self.result.path, cause, "Delete both, and run the participant level again.")
+        both = np.hstack([voxels[self.kept], self.eyes.astype(np.float32)])
+        both -= both.mean(axis=0, dtype=float).astype(np.float32)
+        return both
+
+
+def recording_of(result: Result) -> str:
+    return result.path.name.removesuffix(f"_{result.name}")
+
+
+def beside(result: Result, name: Name) -> Result:
+    return Result(result.path.with_name(name.after(recording_of(result))), name)
+
+
+def saved_events(envelopes: Result) -> Result:
+    return beside(envelopes, names.events(envelopes.settings.get("within")))
+
+
+def read_saved_events(envelopes: Result) -> Events:
+    return read_events_file(saved_events(envelopes).path)
+
+
+def read_run(result: Result, question: Question) -> Run:
+    own_within = result.settings.get("within")
+    table = beside(result, names.eyes(result.name.entities["band"], own_within)).table()
+    events, total = read_saved_events(result), float((table["onset"] + table["duration"]).max())
+    kept = np.ones(len(table), bool)
+    if question.within and not own_within:
+        kept = _share(merged(events.intervals(question.within, total)), table) >= _WHOLLY
+    table = table[kept]
+    eyes = table.reindex(columns=["left_eye", "right_eye"], fill_value=0.0).to_numpy(float)
+    nuisance = np.column_stack([eyes.mean(axis=1), *([table["eog"]] if "eog" in table else [])])
+    regressor = np.zeros(len(table))
+    if question.conditions and len(table):
+        spans = condition_spans(events, question.conditions, total, question.trial_length)
+        regressor = contrast_regressor(_share(spans.a, table), _share(spans.b, table), nuisance)
+    return Run(result, kept, table["onset"].to_numpy(float), eyes, nuisance, regressor)
+
+
+def _share(intervals: np.ndarray, windows: pd.DataFrame) -> np.ndarray:
+    return covered_share(intervals, windows["onset"].to_numpy(float), windows["duration"].to_numpy(float))

@@ -1,0 +1,1 @@
+"""The band and envelope window that best tell coupling from leakage (Luckhoo 2012)."""

@@ -1,0 +1,134 @@
+"""The detection probability for each band and window, and the recommendation that follows."""
+
+import logging
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.group.cohort import Cohort
+from bids_app.analyses.group.collection import Collection
+from bids_app.derivatives import timescale as names
+from bids_app.derivatives.names import joined
+from bids_app.derivatives.results import Result
+from bids_app.errors import AnalysisError
+from bids_app.maths.detection import FALSE_POSITIVE_RATE, detect
+from bids_app.settings import Band, Settings
+from bids_app.settings.bands import NAMED_BANDS
+
+logger = logging.getLogger(__name__)
+
+_CELL = ["band", "fmin", "fmax", "window"]
+_FEWEST_VALUES = 3
+_LEAST_GAIN = 0.1  # over chance, or over the shifted pairs, for a recommendation to mean something
+
+
+@dataclass(frozen=True)
+class _Pooled:
+    group: dict[str, str]
+    results: list[Result]
+
+
+def run(settings: Settings, cohort: Cohort) -> None:
+    by_group: dict[str, list[Collection]] = {}
+    for collection in cohort.collect("timescale", meas="corr"):
+        if not settings.within or collection.first.settings.get("within") == settings.within:
+            by_group.setdefault(joined(collection.group), []).append(collection)
+    for where, collections in by_group.items():
+        tables = [table for collection in collections if len(table := _detection_table(settings, collection))]
+        if not tables:
+            logger.warning(
+                f"Timescale is skipped for {where}: no band has {_FEWEST_VALUES} node pairs to fit."
+            )
+            continue
+        sidecar = {
+            "Description": "The probability of detecting a connected pair of nodes, at 5 % false positives "
+            "among pairs that only leak, from gamma fits to the absolute Fisher z of envelope correlations.",
+            "Units": "Hz, s and probabilities",
+            "Recommendations": [_recommendation(table, where) for table in tables],
+            "Participants": sorted({f"sub-{label}" for one in collections for label in one.participants}),
+        }
+        pooled = _Pooled(collections[0].group, [result for one in collections for result in one.results])
+        cohort.writer(pooled).table(names.detection(), pd.concat(tables), sidecar)
+
+
+def _detection_table(settings: Settings, collection: Collection) -> pd.DataFrame:
+    _require_same_nodes(collection)
+    scores = pd.concat(
+        _participant_scores(runs).assign(participant=label) for label, runs in collection.runs.items()
+    )
+    if settings.given("bands") and not settings.timescale_sweep:
+        scores = scores[scores["band"].isin([band.name for band in settings.bands])]
+    cells = [(cell, rows) for cell, rows in scores.groupby(_CELL) if len(rows) >= _FEWEST_VALUES]
+    table = pd.DataFrame([dict(zip(_CELL, cell, strict=True)) | _fitted(rows) for cell, rows in cells])
+    if table.empty or not table["window"].any():
+        return table[:0]
+    table = table.sort_values(["fmin", "fmax", "band", "window"], ignore_index=True)
+    # A cell that most participants lack could win by chance, and a window of 0 is no --envelope-window.
+    eligible = (table["window"] > 0) & (2 * table["n"] > table["n"].max())
+    table["recommended"] = (table.index == table["log_miss"][eligible].idxmin()).astype(int)
+    table["within"] = collection.first.settings.get("within")
+    return table
+
+
+def _require_same_nodes(collection: Collection) -> None:
+    """Two users' tables can share a file name."""
+    digests = {result.path.name: result.sidecar()["NodeTable"] for result in collection.results}
+    (first, table), *others = digests.items()
+    if other := next((name for name, nodes in others if nodes != table), None):
+        raise AnalysisError(
+            f"These results cannot be combined, because --timescale-nodes differs between {first} and {other}. "
+            "Run the participant level again with one table for everyone."
+        )
+
+
+def _participant_scores(runs: list[Result]) -> pd.DataFrame:
+    """Signed Fisher z averaged over runs by their lengths, for the data and each draw of noise alike."""
+    table = pd.concat(run.table(text=["node_1", "node_2"]) for run in runs).set_index(
+        [*_CELL, "node_1", "node_2"]
+    )
+    samples, levels = table.pop("samples"), table.index.names
+    weighted = np.arctanh(table.clip(-0.999999, 0.999999)).mul(samples.to_numpy(), axis=0)
+    return weighted.groupby(level=levels).sum().div(samples.groupby(level=levels).sum(), axis=0).reset_index()
+
+
+def _fitted(rows: pd.DataFrame) -> dict[str, float]:
+    noise = rows.filter(like="noise_").to_numpy()
+    fit = detect(rows["r"].to_numpy(), noise)
+    return {
+        "n": rows["participant"].nunique(),
+        "pairs": len(rows),
+        "detection": fit.detection,
+        "detection_observed": np.mean(rows["r"].abs() > fit.threshold),
+        "detection_shifted": np.mean(rows["r_shifted"].abs() > fit.threshold),
+    } | asdict(fit)
+
+
+def _recommendation(table: pd.DataFrame, where: str) -> dict[str, Any]:
+    best = table[table["recommended"] == 1].iloc[0]
+    named = NAMED_BANDS.get(best["band"]) == (best["fmin"], best["fmax"])
+    band = best["band"] if named else str(Band(best["band"], best["fmin"], best["fmax"]))
+    options = f"--bands {band} --envelope-window {best['window']:g}"
+    where += f" within {best['within']}" if best["within"] else ""
+    logger.info(
+        f"Timescale recommends {options} for {where}: it detects {best['detection']:.0%} of connected pairs."
+    )
+    # The best of many noisy cells beats chance by about three standard errors.
+    chance = max(FALSE_POSITIVE_RATE, best["detection_shifted"])
+    reliable = bool(
+        best["detection"] > chance + max(_LEAST_GAIN, 3 * np.sqrt(chance * (1 - chance) / best["pairs"]))
+    )
+    if not reliable:
+        logger.warning(
+            f"Timescale's recommendation for {where} means little: it detects {best['detection']:.0%} of the "
+            f"connected pairs, and {chance:.0%} are expected without any coupling."
+        )
+    return {
+        "Within": best["within"],
+        "Band": band,
+        "EnvelopeWindow": float(best["window"]),
+        "Detection": float(best["detection"]),
+        "Options": options,
+        "Reliable": reliable,
+    }

@@ -1,0 +1,20 @@
+"""The timescale analysis is one step, since every band sees the same noise."""
+
+from bids_app.analyses.step import Step
+from bids_app.errors import MissingInputError
+from bids_app.settings import Settings
+
+
+def steps(settings: Settings) -> list[Step]:
+    nodes = settings.timescale_nodes
+    if nodes and not nodes.is_file():
+        raise MissingInputError(f"{nodes}: the table of --timescale-nodes is missing. Check the path.")
+    shaping = settings.values("timescale_sweep") if settings.timescale_sweep else settings.values("bands")
+    shaping["timescale_nodes"] = nodes.name if nodes else None
+    return [Step("timescale", shaping, inputs=(nodes,) if nodes else ())]
+
+
+def check(settings: Settings) -> None:
+    from bids_app.analyses.timescale.nodes import read_nodes
+
+    read_nodes(settings.timescale_nodes, settings.grid_mm)
