@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bids_app.errors import AnalysisError
 from bids_app.maths.clusters import HEAVY_TAILS, Bins, excess_kurtosis, leading_filters, reduce_leakage
-from bids_app.maths.sliding_cca import Windows, require_samples, sliding_cca
+from bids_app.maths.sliding_cca import SlidingWindows, require_samples, sliding_cca
 from bids_app.maths.spectra import Spectrum, band_covariance, mix
 
 
@@ -57,7 +57,7 @@ def windowed_cca(
     """
     data, seed_voxels, usable = _stacked(seed, target, good)
     _check(sfreq, band, window, step, modes, surrogates, leakage_variance, envelope_rate)
-    windows = Windows.of(usable.size / sfreq, window, step, envelope_rate)
+    windows = SlidingWindows.of(usable.size / sfreq, window, step, envelope_rate)
     if not windows.starts.size:
         raise ValueError(f"The signals last {usable.size / sfreq:g} s, less than the window of {window:g} s.")
     width = band[1] - band[0]
@@ -80,9 +80,7 @@ def windowed_cca(
         raise ValueError(str(error)) from None
 
     if kurtosis > HEAVY_TAILS:
-        _warn(
-            f"The signals are far from Gaussian (excess kurtosis {kurtosis:.1f}): leakage may pass for coupling."
-        )
+        _warn(f"The signals are far from Gaussian (excess kurtosis {kurtosis:.1f}): leakage may remain.")
     if not found.usable.any():
         _warn("No window has enough good data, or leakage reduction left nothing of the target.")
     elif not found.null_maxima.size:

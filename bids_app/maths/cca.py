@@ -4,13 +4,16 @@ A window is a matrix (samples, voxels) of centred envelopes whose bad samples ar
 for nothing and keep their place in time.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
-from scipy.linalg import lapack
+
+from bids_app.maths.eigen import largest_eigenpairs
 
 SAMPLES_PER_MODE = 4  # the paper's rule: at least 4d independent samples
+_VALUES_AT_ONCE = 300_000
 _NEGLIGIBLE = 1e-11  # of the first mode's variance; weaker modes are single-precision rounding
 
 
@@ -34,33 +37,36 @@ class Modes:
 
 
 def centred(samples: np.ndarray, good: np.ndarray) -> np.ndarray:
-    """``samples`` (n, ..., voxels) less their mean along the first axis where ``good`` (n, ...), else zero."""
+    """``samples`` (n, ..., voxels) less their mean along the first axis; zero where not ``good`` (n, ...)."""
     if good.all():
-        return samples - samples.mean(axis=0)
+        return samples - (np.ones(len(good)) @ samples.reshape(len(good), -1) / len(good)).reshape(
+            samples.shape[1:]
+        )
     keep = good[..., None]
-    mean = np.where(keep, samples, 0).sum(axis=0) / np.maximum(keep.sum(axis=0), 1)
+    mean = np.where(keep, samples, 0).sum(axis=0, dtype=float) / np.maximum(keep.sum(axis=0), 1)
     return np.where(keep, samples - mean, 0)
 
 
 def leading_modes(windows: Iterable[np.ndarray], count: int) -> Modes:
     """Each window's ``count`` strongest principal components, at unit norm (equations 10 to 13)."""
-    series, weights = zip(*(_window_modes(window, count) for window in windows), strict=True)
-    return Modes(np.stack(series), np.stack(weights))
+    series, weights = [], []
+    for batch in _batches(iter(windows)):
+        values, vectors = largest_eigenpairs(_smaller_gram(batch), count)
+        complete = values[:, :1] > _NEGLIGIBLE * values[:, -1:]
+        scale = (complete / np.sqrt(np.where(complete, values, 1)))[:, None]
+        over_voxels = vectors.shape[1] == batch.shape[2]
+        weights.append(vectors * scale if over_voxels else batch.mT @ (vectors * scale**2))
+        series.append(batch @ weights[-1])
+    return Modes(np.concatenate(series), np.concatenate(weights))
 
 
-def _window_modes(window: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    tall = len(window) >= window.shape[1]
-    gram = _smaller_gram(window)
-    values, vectors, *_ = lapack.dsyevx(gram.T, range="I", il=len(gram) - count + 1, iu=len(gram), lower=1)
-    values = values[:count]
-    if not values[0] > _NEGLIGIBLE * values[-1]:
-        return np.zeros((len(window), count)), np.zeros((window.shape[1], count))
-    weights = vectors / np.sqrt(values) if tall else window.T @ (vectors / values)
-    return window @ weights, weights
+def _batches(windows: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+    for first in windows:
+        yield np.stack([first, *islice(windows, _VALUES_AT_ONCE // first.size)])
 
 
-def _smaller_gram(window: np.ndarray) -> np.ndarray:
-    return window.T @ window if len(window) >= window.shape[1] else window @ window.T
+def _smaller_gram(windows: np.ndarray) -> np.ndarray:
+    return windows.mT @ windows if windows.shape[-2] >= windows.shape[-1] else windows @ windows.mT
 
 
 def modes_to_keep(windows: Iterable[np.ndarray], modes: float) -> int:
@@ -88,17 +94,13 @@ def canonical(seed: Modes, target: Modes) -> tuple[np.ndarray, np.ndarray, Modes
     return complete, np.minimum(r, 1), seed.rotated(left), target.rotated(right.mT)
 
 
-def fisher_z(r: np.ndarray) -> np.ndarray:
-    return np.arctanh(np.minimum(r, 1 - 1e-6))
-
-
 def signed(maps: np.ndarray) -> np.ndarray:
     """``maps`` (k, voxels), each flipped so that its large weights are positive. CCA leaves the sign open."""
     return maps * np.where((maps**3).sum(axis=1, keepdims=True) < 0, -1, 1)
 
 
 def weight_maps(seed: Modes, target: Modes) -> np.ndarray:
-    """The first canonical vectors (W, seed + target voxels): each side at unit norm, both flipped together."""
+    """The first canonical vectors (W, both sides' voxels): each side at unit norm, both flipped together."""
     sides = [side.weights[:, :, 0] for side in (seed, target)]
     return signed(np.hstack([side / np.linalg.norm(side, axis=1, keepdims=True) for side in sides]))
 

@@ -44,7 +44,7 @@ def reduce_leakage(
 
 
 def principal_filters(filters: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A cluster's principal variances (k,), falling, and the filters (k, channels) of unit-variance scores."""
+    """A cluster's principal variances (k,), falling, and filters (k, channels) for unit-variance scores."""
     values, vectors = np.linalg.eigh(filters @ covariance @ filters.T)
     kept = np.flatnonzero(values > 1e-10 * values[-1])[::-1]
     return values[kept], (vectors[:, kept] / np.sqrt(values[kept])).T @ filters

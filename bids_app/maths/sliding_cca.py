@@ -17,7 +17,7 @@ _WINDOWS_FOR_RANK = 3
 
 
 @dataclass(frozen=True)
-class Windows:
+class SlidingWindows:
     """Sliding windows over envelope samples. Sample j is the mean from ``j / rate`` to ``(j + 1) / rate``."""
 
     rate: float
@@ -26,7 +26,7 @@ class Windows:
     samples: int
 
     @classmethod
-    def of(cls, duration: float, window: float, step: float, rate: float) -> "Windows":
+    def of(cls, duration: float, window: float, step: float, rate: float) -> "SlidingWindows":
         """All in seconds. ``rate`` is raised just enough for a step to be a whole number of samples."""
         per_step = math.ceil(step * rate - 1e-9)
         rate = per_step / step
@@ -62,7 +62,9 @@ class Coupling:
     weights: np.ndarray  # (W, seed voxels + target voxels), of the first mode
 
     @classmethod
-    def unusable(cls, windows: Windows, modes: float, start: float = 0.0, voxels: int = 0) -> "Coupling":
+    def unusable(
+        cls, windows: SlidingWindows, modes: float, start: float = 0.0, voxels: int = 0
+    ) -> "Coupling":
         onset = start + windows.starts / windows.rate
         blank, maps = np.full((onset.size, math.ceil(modes)), np.nan), np.full((onset.size, voxels), np.nan)
         return cls(onset, windows.length / windows.rate, blank, blank, blank, blank, blank, np.empty(0), maps)
@@ -113,7 +115,7 @@ def sliding_cca(
     seed: np.ndarray,
     target: np.ndarray,
     good: np.ndarray,
-    windows: Windows,
+    windows: SlidingWindows,
     independent_rate: float,
     modes: float,
     surrogates: int,
@@ -123,13 +125,14 @@ def sliding_cca(
 
     ``independent_rate`` is their independent samples per second; ``modes`` is d, or a share of variance.
     """
+    seed, target = (np.ascontiguousarray(side, float) for side in (seed, target))
     starts, duration = windows.starts, windows.length / windows.rate
     masks = good[starts[:, None] + np.arange(windows.length)]
     share = masks.mean(axis=1)
     nothing = Coupling.unusable(windows, modes, voxels=seed.shape[1] + target.shape[1])
 
     def cut(side: np.ndarray, chosen: np.ndarray) -> Iterator[np.ndarray]:
-        return (centred(side[starts[w] :][: windows.length].astype(float), masks[w]) for w in chosen)
+        return (centred(side[starts[w] :][: windows.length], masks[w]) for w in chosen)
 
     chosen = np.flatnonzero(share >= LEAST_GOOD_SHARE)
     if not chosen.size:

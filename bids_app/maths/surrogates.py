@@ -63,7 +63,7 @@ def phase_test(
     comparisons: float,
     keep_first: bool = False,
 ) -> PhaseTest:
-    """Test ``r`` (W, modes) against surrogates of the canonical variates ``seed`` and ``target`` (W, n, s, d).
+    """Test ``r`` (W, modes) against surrogates of both sides' canonical variates (W, n, s, d).
 
     The threshold is that of ``p <= 0.05 / comparisons``. A surrogate spreads over the whole window, so where
     only ``good_share`` (W,) of it is good, it is scaled up to the spread of that many samples.

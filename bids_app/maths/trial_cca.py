@@ -6,16 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_app.maths.cca import (
-    SAMPLES_PER_MODE,
-    canonical,
-    centred,
-    fisher_z,
-    leading_modes,
-    modes_to_keep,
-    weight_maps,
-)
-from bids_app.maths.sliding_cca import Coupling, Windows, among
+from bids_app.maths.cca import SAMPLES_PER_MODE, canonical, centred, leading_modes, modes_to_keep, weight_maps
+from bids_app.maths.correlation import fisher_z
+from bids_app.maths.sliding_cca import Coupling, SlidingWindows, among
 from bids_app.maths.surrogates import phase_test, random_turns
 
 FEWEST_TRIALS = 5  # with fewer, turning phases across trials gives too few distinct surrogates
@@ -26,21 +19,21 @@ class Epoch:
     """Half-overlapping windows around an event. ``windows`` count from ``start`` seconds after it."""
 
     start: float
-    windows: Windows
+    windows: SlidingWindows
 
     @classmethod
     def of(cls, start: float, stop: float, window: float, rate: float) -> "Epoch":
         """One window begins at the event itself; ``start`` moves out to the nearest that keeps step."""
         step = window / 2
         start = math.floor(start / step + 1e-9) * step
-        return cls(start, Windows.of(stop - start, window, step, rate))
+        return cls(start, SlidingWindows.of(stop - start, window, step, rate))
 
     def bin_starts(self, onsets: np.ndarray) -> np.ndarray:
         """(trials, samples): when each envelope sample begins, in the recording's time."""
         return onsets[:, None] + self.start + np.arange(self.windows.samples) / self.windows.rate
 
 
-def trials_per_window(good: np.ndarray, windows: Windows) -> np.ndarray:
+def trials_per_window(good: np.ndarray, windows: SlidingWindows) -> np.ndarray:
     """(W,): the trials that have a ``good`` (trials, samples) sample in each window."""
     return np.array([good[:, start : start + windows.length].any(axis=1).sum() for start in windows.starts])
 
@@ -69,7 +62,7 @@ def trial_cca(
     independent = (masks.mean(axis=2).sum(axis=1) - 1) * max(1, duration * independent_rate)
 
     def cut(side: np.ndarray, chosen: np.ndarray) -> Iterator[np.ndarray]:
-        pieces = (centred(side[:, starts[w] :][:, : windows.length].astype(float), masks[w]) for w in chosen)
+        pieces = (centred(side[:, starts[w] :][:, : windows.length], masks[w]) for w in chosen)
         return (piece.reshape(-1, side.shape[2]) for piece in pieces)
 
     chosen = np.flatnonzero(trials_per_window(good, windows) >= FEWEST_TRIALS)
@@ -91,7 +84,7 @@ def trial_cca(
     share, comparisons = masks[chosen].mean(axis=(1, 2)), windows.samples / windows.length
     test = phase_test(r, by_trial[0], by_trial[1], share, turns, comparisons, keep_first=True)
 
-    null = fisher_z(np.asarray(test.first))
+    null = fisher_z(np.asarray(test.first, float))
     centre, spread = null.mean(axis=1, keepdims=True), np.maximum(null.std(axis=1, keepdims=True), 1e-6)
     maxima = ((null - centre) / spread).max(axis=0)
     r, mean, threshold, p, statistic, maps = (

@@ -6,7 +6,7 @@ own overlap and drift, so the maximum over i is distributed as that of an uncoup
 
 import numpy as np
 
-from bids_app.maths.cca import fisher_z
+from bids_app.maths.correlation import fisher_z
 from bids_app.maths.surrogates import one_sided, singular_values
 
 FEWEST_SHIFTS = 19  # for p = 0.05
@@ -66,4 +66,4 @@ def _first_correlations(seed: np.ndarray, target: np.ndarray) -> np.ndarray:
     """The first canonical correlation (W, W) of every seed window with every target window."""
     x, y = (np.ascontiguousarray(side.transpose(2, 0, 1), np.float32) for side in (seed, target))
     blocks = (x[:, None, start : start + 48] @ y.mT for start in range(0, len(seed), 48))
-    return np.vstack([singular_values(block)[0] for block in blocks])
+    return np.vstack([singular_values(block)[0] for block in blocks], dtype=float)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from bids_app.maths.sliding_cca import Windows, sliding_cca
+from bids_app.maths.sliding_cca import SlidingWindows, sliding_cca
 
 RATE = 5.0
 
@@ -23,12 +23,12 @@ def envelopes(rng, seconds, voxels, drift_s=0.3):
 
 def analyse(x, y, good=None, window=40.0, step=2.0, modes=3, surrogates=99, seed=0):
     good = np.ones(len(x), bool) if good is None else good
-    windows = Windows.of(len(x) / RATE, window, step, RATE)
+    windows = SlidingWindows.of(len(x) / RATE, window, step, RATE)
     return sliding_cca(x, y, good, windows, RATE, modes, surrogates, np.random.default_rng(seed))
 
 
 def leaking_clusters(rng, seconds, sfreq, voxels=10, drift_s=None):
-    """Two clusters (voxels, samples) that each see three sources of their own, and the other's more weakly."""
+    """Two clusters (voxels, samples) that see three sources of their own, and the other's weakly."""
     samples = round(seconds * sfreq)
     sources = rng.standard_normal((6, samples), np.float32)
     if drift_s:

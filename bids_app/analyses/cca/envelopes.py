@@ -80,8 +80,8 @@ class Clusters:
         held = list(filter(model.supports if settings.cca_bands else model.holds, bands(settings)))
         if not settings.cca_bands and len(held) < len(bands(settings)):
             logger.warning(
-                f"CCA covers {len(held)} of its {len(bands(settings))} bands, as the recording is filtered to "
-                f"{model.highpass:.3g}-{model.lowpass:.4g} Hz."
+                f"CCA covers {len(held)} of its {len(bands(settings))} bands, as the recording is filtered "
+                f"to {model.highpass:.3g}-{model.lowpass:.4g} Hz."
             )
         return held
 
@@ -111,9 +111,10 @@ class Clusters:
         """Say where the assumptions of the leakage step fail."""
         if heavy := [one for one in found if one.kurtosis > HEAVY_TAILS]:
             logger.warning(
-                f"The signals of {self.pair.name} are far from Gaussian at {spelt([one.band for one in heavy])} "
-                f"(excess kurtosis up to {max(one.kurtosis for one in heavy):.1f}), so leakage may pass for "
-                "coupling in CCA even after its reduction."
+                f"The signals of {self.pair.name} are far from Gaussian at "
+                f"{spelt([one.band for one in heavy])} (excess kurtosis up to "
+                f"{max(one.kurtosis for one in heavy):.1f}), so leakage may pass for coupling in CCA even "
+                "after its reduction."
             )
         if weak := [one for one in found if one.leakage.variance_left < _LITTLE_LEFT]:
             logger.warning(

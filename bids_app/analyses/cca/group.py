@@ -71,7 +71,7 @@ def _spectrum(comparison: Comparison) -> pd.DataFrame:
     values = comparison.values(lambda result: read(result.path).reindex(index).to_numpy(float))
     columns = {name: pd.DataFrame(values[:, :, number]) for number, name in enumerate(_MEANS)}
     if not comparison.is_mean:
-        # The null's mean follows the envelopes' spectra, which may differ between groups without any coupling.
+        # The null's mean follows the envelopes' spectra, in which uncoupled groups may differ too.
         test = comparison.test(columns["excess"].to_numpy())
         return rows.assign(
             **{name: getattr(test, name) for name in ("n", "effect", "t", "p", "p_fdr", "p_fwe")}
@@ -91,7 +91,7 @@ def _with_interval(name: str, values: pd.DataFrame) -> dict[str, pd.Series]:
 
 
 def _write_modes(cohort: Cohort, collection: Collection) -> None:
-    """Decompose all windows' weights, with each participant counting the same however long they were recorded."""
+    """Decompose all windows' weights, with each participant counting the same."""
     first = collection.first.image()
     clusters = (Result.at(names.clusters_beside(result.path)).image() for result in collection.results)
     inside = np.zeros(first.shape[:3], bool)

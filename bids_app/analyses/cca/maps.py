@@ -1,4 +1,4 @@
-"""Where in the clusters the coupling lies, in the band of --cca-map-band (the paper's Figures 4A, 8 and 9)."""
+"""Where in the clusters the coupling lies, in the band of --cca-map-band (Figures 4A, 8 and 9)."""
 
 from typing import Any
 
@@ -49,7 +49,7 @@ def _write_weights(clusters: Clusters, coupling: Coupling) -> None:
         clusters,
         "weight",
         coupling.weights.T,
-        "The first canonical vectors, each side at unit norm: a volume for each window, NaN where it is n/a.",
+        "The first canonical vectors, each side at unit norm: one volume per window, NaN if it is n/a.",
         Onsets=coupling.onset.round(6).tolist(),
         WindowDuration=coupling.duration,
     )

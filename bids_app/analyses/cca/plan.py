@@ -72,4 +72,4 @@ def check(settings: Settings) -> None:
 
 
 def too_short(band: Band, error: AnalysisError) -> str:
-    return f"--cca-window is too short for {band.fmin:g}-{band.fmax:g} Hz. {error} Raise it, or lower --cca-modes."
+    return f"At {band.fmin:g}-{band.fmax:g} Hz: {error} Raise --cca-window, or lower --cca-modes."

@@ -10,17 +10,17 @@ from bids_app.analyses.cca.plan import independent_rate, too_short
 from bids_app.analyses.cca.tables import BandResult, sidecar, spectrum_table, window_table
 from bids_app.analyses.step import Context
 from bids_app.errors import AnalysisError
-from bids_app.maths.sliding_cca import Coupling, Windows, sliding_cca
+from bids_app.maths.sliding_cca import Coupling, SlidingWindows, sliding_cca
 from bids_app.maths.surrogates import ALPHA
 from bids_app.settings import Band
 
 logger = logging.getLogger(__name__)
 
 
-def recording_windows(context: Context) -> Windows | None:
+def recording_windows(context: Context) -> SlidingWindows | None:
     """None, with a warning, if the recording is shorter than one window."""
     settings, duration = context.settings, context.model.duration
-    windows = Windows.of(duration, settings.cca_window, settings.cca_step, settings.cca_envelope_rate)
+    windows = SlidingWindows.of(duration, settings.cca_window, settings.cca_step, settings.cca_envelope_rate)
     if not windows.starts.size:
         logger.warning(
             f"Windowed CCA is skipped: the recording lasts {duration:.1f} s, which is shorter than its "
@@ -30,7 +30,7 @@ def recording_windows(context: Context) -> Windows | None:
     return windows
 
 
-def analyse_band(clusters: Clusters, band: Band, windows: Windows) -> BandResult:
+def analyse_band(clusters: Clusters, band: Band, windows: SlidingWindows) -> BandResult:
     settings = clusters.context.settings
     envelopes = clusters.envelopes(band, np.arange(windows.samples) / windows.rate, windows.rate)
     if envelopes is None:
@@ -51,7 +51,7 @@ def analyse_band(clusters: Clusters, band: Band, windows: Windows) -> BandResult
     return BandResult(band, coupling, envelopes.diagnostics)
 
 
-def warn_of_gaps(clusters: Clusters, results: Sequence[BandResult], windows: Windows) -> None:
+def warn_of_gaps(clusters: Clusters, results: Sequence[BandResult], windows: SlidingWindows) -> None:
     """Explain each n/a that is not just a bad window."""
     settings = clusters.context.settings
     clusters.warn_of([result.diagnostics for result in results if result.diagnostics])
@@ -64,8 +64,8 @@ def warn_of_gaps(clusters: Clusters, results: Sequence[BandResult], windows: Win
     if any(not coupling.null_maxima.size for coupling in couplings):
         logger.warning(
             "CCA has too few windows for p_fwe and p_fwe_map, which are n/a. With windows of "
-            f"{settings.cca_window:g} s every {settings.cca_step:g} s, they take {windows.seconds_for_fwe:g} s "
-            "of good data."
+            f"{settings.cca_window:g} s every {settings.cca_step:g} s, they take "
+            f"{windows.seconds_for_fwe:g} s of good data."
         )
     if any(np.isnan(coupling.threshold_bonferroni).all() for coupling in couplings):
         needed = int(np.ceil(windows.samples / windows.length / ALPHA - 1e-9)) - 1
@@ -75,8 +75,8 @@ def warn_of_gaps(clusters: Clusters, results: Sequence[BandResult], windows: Win
         )
     if any(coupling.r.shape[1] < int(settings.cca_modes) for coupling in couplings):
         logger.warning(
-            f"CCA of {clusters.pair.name} has fewer than {settings.cca_modes:g} modes, as one of its clusters "
-            "has fewer independent voxels."
+            f"CCA of {clusters.pair.name} has fewer than {settings.cca_modes:g} modes, as one of its "
+            "clusters has fewer independent voxels."
         )
 
 

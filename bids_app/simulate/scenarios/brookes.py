@@ -17,11 +17,11 @@ SOURCES_MNI = {
     "6": (56.0, -9.0, 31.0),
 }
 EPISODES = (("2", "5", 50.0, 120.0), ("3", "4", 200.0, 270.0), ("1", "6", 350.0, 420.0))
-_MOMENT = 3.0  # nA.m
+_MOMENT = 24.0  # nA.m, for the paper's ratio of 1.6 between the norms of signal and noise
 
 
 def beta_envelope(take: Take) -> np.ndarray:
-    """A stand-in for a measured beta envelope, with a mean square of 1. It waxes and wanes within a second."""
+    """A stand-in for a measured beta envelope, with a mean square of 1. It changes within a second."""
     envelope = np.exp(0.55 * drift(take, 0.3))
     return envelope / np.sqrt(np.mean(envelope**2))
 
@@ -70,18 +70,17 @@ _NULL = Scenario(
     sfreq=600,
     systems=("ctf",),
     brain_noise=0,
-    sensor_noise=0.1,
 )
 SCENARIOS = {
     "brookes-null": _NULL,
     "brookes-coupled": replace(
         _NULL,
         activity=_coupled,
-        description="The same six sources, with three left-right pairs coupled for 70 s each (Brookes 2014, 3.2).",
+        description="The same sources, with three pairs coupled for 70 s each (Brookes 2014, 3.2).",
     ),
     "cca-task": Scenario(
         _task,
-        "Left and right motor beta share their envelope in the 2 s trials 'both', and not in the trials 'one'.",
+        "Left and right motor beta share their envelope in the 2 s trials 'both', but not in 'one'.",
         duration=300,
         tasks=("move",),
     ),
