@@ -20,7 +20,7 @@ from bids_app.settings import Settings
 from bids_app.settings.connectome import Measure
 
 _CORRELATIONS = ("corr", "pcorr", "glasso")
-_INHERITED = ("RelationshipMeasure", "Weighted", "Directed", "Atlas", "Band", "FrequencyRange", "Leakage")
+_INHERITED = ("RelationshipMeasure", "Weighted", "Directed", "Atlas", "Band", "LeakageCorrection", "Within")
 
 # A statistic's label, its value at each edge, its units and its description.
 Statistic = tuple[str, np.ndarray, str, str]
@@ -116,7 +116,7 @@ def _statistics(
     if len(np.unique(plain.n)) > 1:
         yield "n", plain.n, "participants", "How many participants have each edge."
     is_correlation = comparison.name.entities["meas"] in _CORRELATIONS
-    if comparison.is_mean and not (is_correlation or (values < 0).any()):
+    if comparison.is_mean and not is_correlation:
         return  # a magnitude, such as coherence, is above zero with or without coupling
     fixed_effects = comparison.is_mean and scores is not None
     if fixed_effects and scores:

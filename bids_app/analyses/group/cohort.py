@@ -33,13 +33,10 @@ _LEFT_OUT = {
 
 
 class Pooled(Protocol):
-    """A collection or a comparison."""
+    """A collection, a comparison, or any other set of collected results."""
 
     @property
     def group(self) -> dict[str, str]: ...
-
-    @property
-    def sides(self) -> tuple[Collection, ...]: ...
 
     @property
     def results(self) -> list[Result]: ...
@@ -55,6 +52,7 @@ class Cohort:
     pairing: Pairing | None = None
     announce: Callable[[Path], None] | None = None  # passed on to the writers
     written: list[Path] = field(default_factory=list)
+    _settings_of: dict[Path, dict] = field(default_factory=dict)
     _warned: set[str] = field(default_factory=set)
 
     @cached_property
@@ -77,6 +75,9 @@ class Cohort:
                     durations[result.path] = outputs.qc.get("CleanDuration") or 1.0
         for collection in found.values():
             self.require_compatible([collection])
+            self._settings_of |= {
+                one.path: own for one, own in zip(collection.results, collection.settings, strict=True)
+            }
         return [found[key] for key in sorted(found)]
 
     def require_compatible(self, sides: Sequence[Collection], ignoring: Iterable[str] = ()) -> None:
@@ -102,9 +103,11 @@ class Cohort:
 
     def writer(self, pooled: Pooled) -> Writer:
         """Writes under the group's entities, with the pooled results as sources."""
-        root = self.settings.output_dir
-        shared = require_compatible(pooled.sides, ignoring=("within", "conditions"))
-        sources = [f"bids::{result.path.relative_to(root).as_posix()}" for result in pooled.results]
+        root, results = self.settings.output_dir, pooled.results
+        first, *others = (self._settings_of[result.path] for result in results)
+        varying = {key for own in others for key in differing(first, own)}
+        shared = {key: value for key, value in first.items() if key not in varying}
+        sources = [f"bids::{result.path.relative_to(root).as_posix()}" for result in results]
         settings = shared | self.settings.values(*_GROUP_OPTIONS)
         return Writer(
             root / names.FOLDER, joined(pooled.group), sources, settings, self.announce, self.written
@@ -142,7 +145,7 @@ class Cohort:
 
 
 def gather_cohort(settings: Settings) -> Cohort:
-    """Apply the selection, --exclude and QC to the output folder, and check the design against what is left."""
+    """Apply the selection, --exclude and QC to the output folder, and check the design."""
     if settings.shard:
         logger.warning("--shard is ignored at the group level, which needs everyone at once.")
     cohort = Cohort(settings, take_roll(settings))
@@ -159,9 +162,7 @@ def gather_cohort(settings: Settings) -> Cohort:
     cohort.model = model = read_model(settings, participants)
     cohort.pairing = find_pairing(settings, cohort.recordings)
     if model and (unusable := [label for label in participants if model.why_unusable(label)]):
-        logger.warning(
-            f"Left out of the group contrast for an n/a or absent row in participants.tsv: {listed(unusable)}."
-        )
+        logger.warning(f"Left out of the group contrast for gaps in participants.tsv: {listed(unusable)}.")
     return cohort
 
 

@@ -33,10 +33,6 @@ class Collection:
         return list(self.runs)
 
     @property
-    def sides(self) -> tuple["Collection", ...]:
-        return (self,)
-
-    @property
     def results(self) -> list[Result]:
         return [result for results in self.runs.values() for result in results]
 
@@ -84,23 +80,18 @@ class Collection:
             )
 
 
-def require_compatible(sides: Sequence[Collection], ignoring: Iterable[str] = ()) -> dict[str, Any]:
-    """The settings that all results share. Refuses, naming the option, if one that matters differs."""
-    first, free = sides[0].first, _MAY_DIFFER | set(ignoring)
-    reference = sides[0].settings[0]
-    shared = dict(reference)
+def require_compatible(sides: Sequence[Collection], ignoring: Iterable[str] = ()) -> None:
+    """Refuse, naming the option, if one that matters differs among the results."""
+    first, reference, free = sides[0].first, sides[0].settings[0], _MAY_DIFFER | set(ignoring)
     for side in sides:
-        for other, settings in zip(side.results, side.settings, strict=True):
-            for key in differing(reference, settings):
-                if key not in free:
-                    raise AnalysisError(
-                        f"These results cannot be combined, because --{key.replace('_', '-')} differs: it was "
-                        f"{_spelt(reference.get(key))} for {first.path.name}, but {_spelt(settings.get(key))} "
-                        f"for {other.path.name}. Run the participant level again with one value for everyone, "
-                        "or leave some out with --exclude or --participant-label."
-                    )
-                shared.pop(key, None)
-    return shared
+        for other, own in zip(side.results, side.settings, strict=True):
+            if key := next((key for key in differing(reference, own) if key not in free), None):
+                raise AnalysisError(
+                    f"These results cannot be combined, because --{key.replace('_', '-')} differs: it was "
+                    f"{_spelt(reference.get(key))} for {first.path.name}, but {_spelt(own.get(key))} for "
+                    f"{other.path.name}. Run the participant level again with one value for everyone, "
+                    "or leave some out with --exclude or --participant-label."
+                )
 
 
 def differing(a: Mapping[str, Any], b: Mapping[str, Any]) -> list[str]:

@@ -63,8 +63,9 @@ def find_pairing(settings: Settings, recordings: Sequence[RecordingOutputs]) -> 
         f"{_KINDS[key]}s: {', '.join(sorted(labels)) or 'none'}" for key, labels in known.items()
     )
     raise UsageError(
-        f"--group-paired {' '.join(settings.group_paired)} must name two different sessions, tasks or conditions "
-        f"of the included recordings ({found}). Conditions need --conditions at the participant level."
+        f"--group-paired {' '.join(settings.group_paired)} must name two different sessions, tasks or "
+        f"conditions of the included recordings ({found}). For conditions, run the participant level with "
+        "--conditions first."
     )
 
 
