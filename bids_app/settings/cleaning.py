@@ -11,7 +11,22 @@ class CleaningOptions(Options):
 
     no_artifact_ica: bool = option(False, "Keep cardiac and ocular components.")
     no_auto_bads: bool = option(False, "Use only the bad channels and segments that the dataset marks.")
-    maxwell: Literal["auto", "on", "off"] = option("auto", "Maxwell filtering of MEGIN recordings.")
+    maxwell: Literal["auto", "on", "off"] = option(
+        "auto",
+        "Maxwell filtering of MEGIN recordings. auto filters those with active shielding, head positions, "
+        "or calibration and cross-talk files.",
+    )
+    no_movement_compensation: bool = option(False, "Maxwell filter as if the head had kept still.")
+    no_head_movement: bool = option(False, "Ignore continuous head localisation, in the QC too.")
+    no_ctf_compensation: bool = option(False, "Keep a CTF recording at its stored gradient grade.")
+    no_hfc: bool = option(False, "Skip the homogeneous field correction of OPM recordings.")
+    no_line_filter: bool = option(False, "Keep power-line noise.")
+    no_empty_room: bool = option(False, "Do not take the noise model from the empty-room recording.")
+    cleaning_overrides: Path | None = option(
+        None,
+        "A folder of <recording>_overrides.tsv files that mark channels and components good or bad.",
+        "D",
+    )
     preprocessed: Path | None = option(None, "Take cleaned recordings from mne-bids-pipeline's output.", "D")
     rank: int | None = option(None, "Keep this many sensor dimensions. By default, from the data.", "N", ge=2)
     lowpass: float = option(

@@ -1,0 +1,133 @@
+"""Temporal filters for long recordings. None has a delay, and none needs a second copy of the data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from bids_app.maths.stretches import chunks, runs, windows
+
+HIGHPASS = 0.5
+_HIGHPASS_RAMP = 0.4
+_LOWPASS_RAMP = (1.05, 1.15)
+_LEAST_OVERSAMPLING = 2.28
+_STOPBAND_DB = 80.0
+_BLOCK = 64
+_PAD_SECONDS = 3.0
+_LINE_SECONDS = 4.0
+
+
+@dataclass(frozen=True)
+class Decimator:
+    """Keeps every ``factor``-th sample after a Kaiser-windowed sinc, as one banded matrix product."""
+
+    factor: int
+    taps: np.ndarray
+
+    @classmethod
+    def keeping(cls, lowpass: float, sfreq: float) -> "Decimator":
+        """The largest factor that leaves everything up to ``lowpass`` flat and free of aliases."""
+        factor = max(int(sfreq / (_LEAST_OVERSAMPLING * lowpass)), 1)
+        if factor == 1:
+            return cls(1, np.ones(1))
+        transition = 2 * np.pi * (sfreq / factor - 2 * lowpass) / sfreq
+        reach = int(np.ceil((_STOPBAND_DB - 8) / (2.285 * transition) / 2))
+        window = np.kaiser(2 * reach + 1, 0.1102 * (_STOPBAND_DB - 8.7))
+        taps = np.sinc(np.arange(-reach, reach + 1) / factor) * window
+        return cls(factor, taps / taps.sum())
+
+    @property
+    def reach(self) -> int:
+        """How many input samples an output sample sees on either side."""
+        return len(self.taps) // 2
+
+    def apply(self, padded: np.ndarray, out: np.ndarray) -> None:
+        """Fill ``out`` (c, m) from ``padded`` (c, m * factor + 2 * reach)."""
+        if self.factor == 1:
+            out[:] = padded
+            return
+        band = np.zeros((_BLOCK * self.factor + 2 * self.reach, _BLOCK), padded.dtype)
+        for column in range(_BLOCK):
+            band[column * self.factor :][: len(self.taps), column] = self.taps
+        for part in chunks(out.shape[1], _BLOCK):
+            seen = padded[:, part.start * self.factor : part.stop * self.factor + 2 * self.reach]
+            np.matmul(seen, band[: seen.shape[1], : part.stop - part.start], out=out[:, part])
+
+
+def highest_kept(lowpass: float, sfreq: float) -> float:
+    """The frequency above which ``band_pass`` leaves nothing."""
+    return min(_LOWPASS_RAMP[1] * lowpass, sfreq / 2)
+
+
+def band_pass(data: np.ndarray, sfreq: float, lowpass: float, good: np.ndarray) -> None:
+    """Filter each good stretch on its own, in place, and zero the rest. The gain is 1 from 0.9 Hz up."""
+    for start, stop in runs(good):
+        _band_pass_stretch(data[:, start:stop], sfreq, lowpass)
+    blank(data, good)
+
+
+def blank(data: np.ndarray, good: np.ndarray) -> None:
+    for start, stop in runs(~good):
+        data[:, start:stop] = 0
+
+
+def _band_pass_stretch(data: np.ndarray, sfreq: float, lowpass: float) -> None:
+    length = data.shape[1]
+    before = int(_PAD_SECONDS * sfreq)
+    size = fft.next_fast_len(length + 2 * before, real=True)
+    frequencies = fft.rfftfreq(size, 1 / sfreq)
+    gain = _ramp(frequencies, HIGHPASS - _HIGHPASS_RAMP, HIGHPASS + _HIGHPASS_RAMP)
+    gain *= 1 - _ramp(frequencies, _LOWPASS_RAMP[0] * lowpass, highest_kept(lowpass, sfreq))
+    gain = gain.astype(data.dtype)
+    for rows in chunks(len(data), 8):
+        padded = np.pad(data[rows], ((0, 0), (before, size - length - before)), mode="reflect")
+        # An offset far above the signal would cost single precision its digits.
+        padded -= padded[:, before, None].copy()
+        spectrum = fft.rfft(padded)
+        spectrum *= gain
+        data[rows] = fft.irfft(spectrum, size, overwrite_x=True)[:, before : before + length]
+
+
+def _ramp(frequencies: np.ndarray, start: float, stop: float) -> np.ndarray:
+    return np.sin(np.pi / 2 * np.clip((frequencies - start) / (stop - start), 0, 1)) ** 2
+
+
+def remove_lines(data: np.ndarray, sfreq: float, frequencies: list[float], good: np.ndarray) -> None:
+    """Subtract sinusoids of slowly varying amplitude and phase, in place, from each good stretch.
+
+    They are fitted in overlapping windows of about 4 s, which takes out 0.5 Hz on either side. A notch
+    filter would leave a burst of the line at both ends of every stretch, in all channels at once.
+    """
+    if not frequencies:
+        return
+    for start, stop in runs(good):
+        _remove_lines_from_stretch(data[:, start:stop], np.array(frequencies) / sfreq, _LINE_SECONDS * sfreq)
+
+
+def _remove_lines_from_stretch(data: np.ndarray, cycles_per_sample: np.ndarray, size: float) -> None:
+    length = data.shape[1]
+    knots = np.linspace(0, length, max(round(2 * length / size), 1) + 1).astype(int)
+    pending = np.zeros((len(data), 0), data.dtype)
+    for index, centre in enumerate(knots):
+        left, right = knots[max(index - 1, 0)], knots[min(index + 1, len(knots) - 1)]
+        offsets = np.arange(left, right) + 0.5 - centre
+        ramp = offsets / np.where(offsets < 0, centre - left, right - centre)
+        weights = np.cos(np.pi / 2 * ramp) ** 2
+        phases = 2 * np.pi * np.outer(cycles_per_sample, offsets)
+        waves = np.concatenate([np.cos(phases), np.sin(phases)])
+        # A drifting amplitude would make the notch of a brief stretch several hertz wide.
+        waves = np.concatenate([waves, waves * ramp]) if length >= size / 2 else waves
+        weighted = waves * weights
+        estimator = np.linalg.pinv(weighted @ waves.T, 1e-8, hermitian=True) @ weighted
+        fitted = (data[:, left:right] @ estimator.T.astype(data.dtype)) @ weighted.astype(data.dtype)
+        if index:
+            data[:, left:centre] -= pending + fitted[:, : centre - left]
+        pending = fitted[:, centre - left :]
+
+
+def power_density(data: np.ndarray, sfreq: float, starts: np.ndarray, size: int) -> np.ndarray:
+    """One-sided density (channels, size // 2 + 1): the mean over Hann windows that begin at ``starts``."""
+    pieces = windows(data, starts, size)
+    taper = np.hanning(size + 2)[1:-1].astype(data.dtype)
+    spectra = fft.rfft((pieces - pieces.mean(axis=2, keepdims=True)) * taper)
+    return 2 * (np.abs(spectra) ** 2).mean(axis=1) / (sfreq * (taper**2).sum())

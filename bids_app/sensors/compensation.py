@@ -1,0 +1,61 @@
+"""CTF's synthetic gradiometers, which subtract the field at the reference sensors."""
+
+import logging
+
+import mne
+import numpy as np
+
+from bids_app.maths.stretches import chunks
+from bids_app.sensors.layout import units_of
+from bids_app.sensors.signals import Signals
+
+logger = logging.getLogger(__name__)
+
+BEST_GRADE = 3
+_GRADE_SHIFT = 16
+
+
+def grade_of(info: mne.Info) -> int:
+    return int(info.compensation_grade or 0)
+
+
+def compensate(signals: Signals, grade: int) -> str | None:
+    """Bring ``signals`` and their info to ``grade``, or return why that cannot be done."""
+    info = signals.info
+    if grade_of(info) == grade:
+        return None
+    needed = [_references(info, step) for step in {grade, grade_of(info)} - {0}]
+    if not all(needed):
+        return "it has no reference channels or no coefficients for them"
+    references = sorted({name for names in needed for name in names})
+    if lost := [name for name in references if name not in signals.extras]:
+        return f"reference channel {lost[0]} is absent, flat or marked as bad"
+    probe = mne.io.RawArray(np.eye(info["nchan"]), info, verbose="error")
+    if probe.proj:
+        return "its projectors have already been applied"
+    probe.apply_gradient_compensation(grade, verbose="error")
+    weights = probe.get_data(signals.channels)[:, [info.ch_names.index(name) for name in references]]
+    weights *= units_of(info, references) / units_of(info, signals.channels)[:, None]
+    for part in chunks(len(signals.good)):
+        signals.data[:, part] += weights @ np.array([signals.extras[name][part] for name in references])
+    signals.info = probe.info
+    return None
+
+
+def with_grade(info: mne.Info, grade: int) -> mne.Info:
+    """A copy of ``info`` for the forward model of signals at ``grade``."""
+    info = info.copy()
+    if grade and not (set(_references(info, grade) or [""]) <= set(info.ch_names)):
+        logger.warning(
+            f"The recording has CTF compensation of grade {grade} but no reference channels, so the forward "
+            "model leaves the compensation out. Convert the recording with its references to include it."
+        )
+        grade = 0
+    for channel, kind in zip(info["chs"], info.get_channel_types(), strict=True):
+        if kind in ("mag", "grad"):
+            channel["coil_type"] = int(channel["coil_type"]) & 0xFFFF | grade << _GRADE_SHIFT
+    return info
+
+
+def _references(info: mne.Info, grade: int) -> list[str]:
+    return next((list(table["data"]["col_names"]) for table in info["comps"] if table["kind"] == grade), [])

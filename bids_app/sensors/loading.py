@@ -1,0 +1,146 @@
+"""Reading a recording in chunks, straight to the working rate."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from bids_app.errors import InputError
+from bids_app.maths.filters import Decimator
+from bids_app.maths.stretches import chunks, runs
+from bids_app.sensors.layout import names_of, units_of
+from bids_app.sensors.signals import BLOCK_SECONDS, Signals, require_channels
+
+_CHUNK_SAMPLES = 10_000
+_HIGHEST_SHARE_OF_RATE = 0.45
+_FEWEST_FROZEN_SAMPLES = 3
+MISSING = "flat or missing"
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file to clean, placed on the original recording's clock.
+
+    Its first sample is ``start`` seconds into that recording, which lasts ``duration``. ``marked`` (k, 2)
+    holds the spans, in the same seconds, that are annotated as bad.
+    """
+
+    path: Path
+    raw: mne.io.BaseRaw
+    start: float
+    duration: float
+    marked: np.ndarray
+
+    @classmethod
+    def of(cls, path: Path, raw: mne.io.BaseRaw) -> "Source":
+        notes = raw.annotations
+        bad = np.array([str(text).lower().startswith(("bad", "edge")) for text in notes.description], bool)
+        onsets = notes.onset[bad] - raw.first_time
+        marked = np.column_stack([onsets, onsets + np.nan_to_num(notes.duration[bad])])
+        return cls(path, raw, 0.0, raw.n_times / raw.info["sfreq"], marked)
+
+    def first(self, seconds: float) -> "Source":
+        return replace(self, duration=min(self.duration, seconds))
+
+
+def load_signals(
+    source: Source, channels: list[str], lowpass: float, protected: frozenset[str] = frozenset()
+) -> Signals:
+    """The unfiltered ``channels`` and their companions, without what is marked, flat or not a number."""
+    require_channels(len(channels), source.path)
+    info = source.raw.info
+    lowpass = float(min(lowpass, info["lowpass"] or np.inf, _HIGHEST_SHARE_OF_RATE * info["sfreq"]))
+    decimator = Decimator.keeping(lowpass, info["sfreq"])
+    extras = [name for name in names_of(info, "ref_meg", "eog", "ecg") if name not in info["bads"]]
+    data, missing, frozen = _read(source, channels + extras, len(channels), decimator)
+    rows = dict(zip(extras, data[len(channels) :].copy(), strict=True))
+    broken = missing[len(channels) :].mean(axis=1) > 0.5
+    signals = Signals(
+        path=source.path,
+        info=info.copy(),
+        channels=list(channels),
+        data=data[: len(channels)],
+        extras={name: rows[name] for name, lost in zip(extras, broken, strict=True) if not lost},
+        sfreq=info["sfreq"] / decimator.factor,
+        lowpass=lowpass,
+        good=np.ones(data.shape[1], bool),
+        protected=protected,
+    )
+    reach = -(-decimator.reach // decimator.factor)
+    marked = np.floor(source.marked * signals.sfreq).astype(int)
+    margin = np.array([-reach, reach + 1])
+    held = np.array([source.start, source.start + source.raw.n_times / info["sfreq"]]) * signals.sfreq
+    first, last = np.round(held).astype(int)
+    signals.drop_spans(np.array([[0, first], [last + 1, len(frozen)]]), "cropped")
+    signals.drop_spans(marked + margin, "marked")
+    signals.drop_spans(runs(frozen) + margin, MISSING)
+    # Blocks that are already out must not count against a channel.
+    in_use = np.add.reduceat(signals.good, np.arange(0, len(frozen), signals.block)) > 0
+    signals.drop_channels_or_blocks(missing[: len(channels)] & in_use, MISSING)
+    return signals
+
+
+def _read(
+    source: Source, names: list[str], sensors: int, decimator: Decimator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Samples (c, n), the blocks (c, b) in which a channel has none, and samples (n,) in which all stall."""
+    raw, factor, reach = source.raw, decimator.factor, decimator.reach
+    sfreq = raw.info["sfreq"]
+    length = -(-round(source.duration * sfreq) // factor)
+    block = round(BLOCK_SECONDS * sfreq / factor)
+    picks = np.array([raw.ch_names.index(name) for name in names])
+    gains = 1 / units_of(raw.info, names)[:, None]
+    data = np.empty((len(names), length), np.float32)
+    missing = np.zeros((len(names), -(-length // block)), bool)
+    frozen = np.zeros(length, bool)
+    for part in chunks(length, block * max(_CHUNK_SAMPLES // (block * factor), 1)):
+        start = part.start * factor - round(source.start * sfreq)
+        stop = start + (part.stop - part.start) * factor
+        padded = _read_span(source, picks, gains, start - reach, stop + reach)
+        inner = padded[:, reach : padded.shape[1] - reach]
+        edges = np.arange(0, inner.shape[1], block * factor)
+        with np.errstate(invalid="ignore", over="ignore"):
+            extent = np.maximum.reduceat(inner, edges, axis=1) - np.minimum.reduceat(inner, edges, axis=1)
+        # The last block may be a sample or two, and those are no evidence of a flat channel.
+        flat = (extent == 0) & (inner.shape[1] - edges >= block * factor // 2)
+        missing[:, part.start // block :][:, : len(edges)] = flat | ~np.isfinite(extent)
+        if not (np.isfinite(extent).all() and np.isfinite(padded[:, np.r_[:reach, -reach:0]]).all()):
+            padded[~np.isfinite(padded)] = 0
+        frozen[part.start + _stalled(inner[:sensors]) // factor] = True
+        decimator.apply(padded, data[:, part])
+    return data, missing, frozen
+
+
+def _read_span(source: Source, picks: np.ndarray, gains: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """Scaled float32 samples from ``start`` to ``stop``, mirrored where they pass the file's ends."""
+    first, last = max(start, 0), min(stop, source.raw.n_times)
+    if first >= last:
+        return np.zeros((len(picks), stop - start), np.float32)
+    samples = read_samples(source, picks, first, last)
+    with np.errstate(over="ignore", invalid="ignore"):
+        scaled = np.multiply(samples, gains, out=np.empty(samples.shape, np.float32), casting="same_kind")
+    if (first, last) == (start, stop):
+        return scaled
+    return np.pad(scaled, ((0, 0), (first - start, stop - last)), mode="reflect")
+
+
+def read_samples(source: Source, picks: np.ndarray, start: int, stop: int) -> np.ndarray:
+    try:
+        return source.raw.get_data(picks, start, stop, verbose="error")
+    except (OSError, ValueError, RuntimeError, IndexError, AssertionError, AttributeError) as error:
+        raise InputError(
+            source.path,
+            f"the samples after {start / source.raw.info['sfreq']:.1f} s cannot be read ({error})",
+            "The file is truncated or damaged: copy or download it again.",
+        ) from error
+
+
+def _stalled(samples: np.ndarray) -> np.ndarray:
+    """Indices of the samples in runs during which no channel changes, as when zeros fill a lost buffer."""
+    few = samples[:: max(len(samples) // 8, 1)]
+    suspects = np.flatnonzero((few[:, 1:] == few[:, :-1]).all(axis=0))
+    same = np.zeros(samples.shape[1], bool)
+    same[suspects] = (samples[:, suspects] == samples[:, suspects + 1]).all(axis=0)
+    spans = [np.arange(a, b + 1) for a, b in runs(same) if b - a + 1 >= _FEWEST_FROZEN_SAMPLES]
+    return np.concatenate([np.zeros(0, int), *spans])

@@ -1,0 +1,169 @@
+"""Signal space separation (Taulu and Kajola 2005) as a matrix, built from MNE's multipole basis."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from bids_app.errors import InputError
+from bids_app.maths.stretches import chunks, runs
+from bids_app.sensors.layout import names_of, subset, units_of
+from bids_app.sensors.movement import HEAD_CENTRE, Movement
+from bids_app.sensors.signals import Signals
+
+logger = logging.getLogger(__name__)
+
+_FARTHEST_ORIGIN = 0.025
+_UNREADABLE = (
+    OSError,
+    ValueError,
+    RuntimeError,
+    KeyError,
+    IndexError,
+    AssertionError,
+    AttributeError,
+    TypeError,
+)
+
+
+def header_rank(info: mne.Info) -> int | None:
+    """The number of inner components that an earlier Maxwell filter kept, if the header records one."""
+    for entry in info["proc_history"]:
+        if record := entry.get("max_info", {}).get("sss_info"):
+            inner = (record.get("in_order", 8) + 1) ** 2 - 1
+            return int(record.get("nfree") or np.sum(record.get("components", np.ones(inner))[:inner]))
+    return None
+
+
+@dataclass(frozen=True)
+class Maxwell:
+    """The expansion for one head position. Its matrices are (channels, channels), in working units.
+
+    ``moments`` are those that survive MNE's regularisation there, the first ``inner`` from inside the head.
+    """
+
+    info: mne.Info
+    channels: list[str]
+    origin: np.ndarray
+    calibration: Path | None
+    decoupler: np.ndarray
+    moments: np.ndarray
+    inner: int
+    ideal: np.ndarray
+    calibrated: np.ndarray
+
+    @classmethod
+    def of(
+        cls, info: mne.Info, channels: list[str], calibration: Path | None, crosstalk: Path | None
+    ) -> "Maxwell":
+        origin = _origin(info)
+        info = subset(info, names_of(info, "mag", "grad"))
+        info["bads"] = [name for name in info.ch_names if name not in channels]
+        if info["dev_head_t"] is None:
+            info["dev_head_t"], origin = mne.transforms.Transform("meg", "head"), np.zeros(3)
+        calibrated, moments, inner = _basis(info, channels, origin, calibration, "in")
+        ideal = _basis(info, channels, origin, None, None)[0][:, moments] if calibration else calibrated
+        decoupler = _decoupler(info, channels, origin, crosstalk)
+        return cls(info, channels, origin, calibration, decoupler, moments, inner, ideal, calibrated)
+
+    def for_fields(self) -> np.ndarray:
+        """The filter as it acts on a field computed for ideal sensors."""
+        return self.ideal[:, : self.inner] @ self._inner_moments(self.ideal)
+
+    def for_data(self) -> np.ndarray:
+        """The filter for what the real sensors record."""
+        return self.ideal[:, : self.inner] @ self._inner_moments(self.calibrated) @ self.decoupler
+
+    def compensate(self, signals: Signals, movement: Movement) -> None:
+        """Filter in place, to what the sensors would have seen had the head stayed in this position."""
+        poses, pose_of_fit = movement.poses()
+        fit_of_sample = np.searchsorted(movement.times * signals.sfreq, np.arange(len(signals.good)), "right")
+        pose_of_sample = pose_of_fit[np.maximum(fit_of_sample - 1, 0)]
+        to_sensors = self.ideal[:, : self.inner].astype(np.float32)
+        for index, pose in enumerate(poses):
+            moved = self.info.copy()
+            moved["dev_head_t"] = mne.transforms.Transform("meg", "head", pose)
+            # The same moments at every position keep the rank fixed.
+            basis = _basis(moved, self.channels, self.origin, self.calibration, None)[0][:, self.moments]
+            to_moments = (self._inner_moments(basis) @ self.decoupler).astype(np.float32)
+            for start, stop in runs(pose_of_sample == index):
+                for part in chunks(stop - start):
+                    samples = signals.data[:, start:stop][:, part]
+                    samples[:] = to_sensors @ (to_moments @ samples)
+
+    def _inner_moments(self, basis: np.ndarray) -> np.ndarray:
+        # Working units already weigh magnetometers 100 times more than gradiometers, as MaxFilter does.
+        return np.linalg.pinv(basis / _lengths(basis))[: self.inner] / _lengths(basis)[: self.inner, None]
+
+
+def _lengths(basis: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(basis, axis=0)
+
+
+def _basis(
+    info: mne.Info, channels: list[str], origin: np.ndarray, calibration: Path | None, regularize: str | None
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Fields (channels, moments) of the multipoles in working units, their numbers and the inner count."""
+    try:
+        basis, _, moments, inner = mne.preprocessing.compute_maxwell_basis(
+            info,
+            origin,
+            calibration=calibration or False,
+            regularize=regularize,
+            bad_condition="ignore",
+            verbose="error",
+        )
+    except _UNREADABLE as error:
+        if calibration is None:
+            raise
+        raise _unusable(calibration, "fine-calibration", error) from error
+    rows = [info.ch_names.index(name) for name in channels]
+    return basis[rows] / units_of(info, channels)[:, None] * 1e-13, moments, inner
+
+
+def _decoupler(info: mne.Info, channels: list[str], origin: np.ndarray, crosstalk: Path | None) -> np.ndarray:
+    """The inverse of the cross-talk, which MNE's public functions give only in a filtered file's header."""
+    if crosstalk is None and not info.get("cross_talk"):
+        return np.eye(len(channels))
+    probe = mne.io.RawArray(np.zeros((info["nchan"], 2)), info, verbose="error")
+    try:
+        filtered = mne.preprocessing.maxwell_filter(
+            probe,
+            origin,
+            int_order=1,
+            ext_order=1,
+            calibration=False,
+            cross_talk=crosstalk,
+            regularize=None,
+            bad_condition="ignore",
+            verbose="error",
+        )
+    except _UNREADABLE as error:
+        raise _unusable(crosstalk, "cross-talk", error) from error
+    record = filtered.info["proc_history"][0]["max_info"]["sss_ctc"]
+    names = [name.replace(" ", "") for name in record["ch_names"]]
+    rows = [names.index(name.replace(" ", "")) for name in channels]
+    units = units_of(info, channels)
+    return record["decoupler"].T.toarray()[np.ix_(rows, rows)] * units / units[:, None]
+
+
+def _unusable(path: Path | None, kind: str, error: Exception) -> InputError:
+    return InputError(
+        path,
+        f"this {kind} file is unreadable or does not fit the recording ({str(error)[:120]})",
+        "Use the file of the site where the recording was made, or --maxwell off.",
+    )
+
+
+def _origin(info: mne.Info) -> np.ndarray:
+    """The centre of the head shape, unless it is too sparse or stray to give a believable one."""
+    try:
+        centre = mne.bem.fit_sphere_to_headshape(info, units="m", verbose="error")[1]
+    except (ValueError, RuntimeError):
+        centre = None
+    if centre is None or not np.linalg.norm(centre - HEAD_CENTRE) < _FARTHEST_ORIGIN:
+        logger.info("The head shape gives no origin for Maxwell filtering; using (0, 0, 40) mm.")
+        return HEAD_CENTRE
+    return centre

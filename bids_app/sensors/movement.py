@@ -1,0 +1,165 @@
+"""Where the head was over time, from CTF's and MEGIN's continuous localisation."""
+
+import logging
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from bids_app.errors import InputError
+from bids_app.maths.transforms import rigid_fit
+from bids_app.sensors.loading import Source, read_samples
+
+logger = logging.getLogger(__name__)
+
+HEAD_CENTRE = np.array([0.0, 0.0, 0.04])
+_BRAIN = HEAD_CENTRE + 0.07 * np.concatenate([np.eye(3), -np.eye(3)])
+_POSE_TOLERANCE = 0.001
+_MOST_POSES = 60
+_STEP_SECONDS = 1.0
+_MOST_COIL_FITS = 60
+_COIL_PEAK = 30.0
+
+
+@dataclass(frozen=True)
+class Movement:
+    """Device-to-head transforms (k, 4, 4) in metres, each in force from its entry of ``times`` (k,)."""
+
+    times: np.ndarray
+    transforms: np.ndarray
+
+    def displacement(self, reference: np.ndarray) -> np.ndarray:
+        """The root-mean-square distance (k,) of the brain's surface from where ``reference`` puts it."""
+        return _distances(_brain_in_device(self.transforms), _brain_in_device(reference[None])[0])
+
+    def typical(self) -> np.ndarray:
+        """The recorded position nearest to the median one."""
+        points = _brain_in_device(self.transforms)
+        return self.transforms[_distances(points, np.median(points, axis=0)).argmin()]
+
+    def poses(self) -> tuple[np.ndarray, np.ndarray]:
+        """Few positions that stand for all, to within 1 mm if 60 suffice, and the nearest to each time."""
+        points = _brain_in_device(self.transforms)
+        poses = [self.typical()]
+        distances = [self.displacement(poses[0])]
+        while len(poses) < _MOST_POSES and (nearest := np.min(distances, axis=0)).max() > _POSE_TOLERANCE:
+            poses.append(self.transforms[nearest.argmax()])
+            distances.append(_distances(points, points[nearest.argmax()]))
+        return np.array(poses), np.argmin(distances, axis=0)
+
+
+def _brain_in_device(transforms: np.ndarray) -> np.ndarray:
+    return (_BRAIN - transforms[:, None, :3, 3]) @ transforms[:, :3, :3]
+
+
+def _distances(points: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    return np.sqrt(((points - reference) ** 2).sum(axis=2).mean(axis=1))
+
+
+def read_movement(source: Source, positions_file: Path | None) -> Movement | None:
+    """From a MaxFilter position file, position channels, or the signals of the head coils themselves."""
+    if source.raw.info["dev_head_t"] is None:
+        return None
+    if positions_file:
+        return _from_file(source, positions_file)
+    return _from_ctf_channels(source) or _from_quaternion_channels(source) or _from_coil_signals(source)
+
+
+def _from_quaternions(times: np.ndarray, values: np.ndarray) -> Movement | None:
+    """``values`` (k, 6) are a rotation's quaternion and a translation. Failed fits are zeros."""
+    valid = np.isfinite(values).all(axis=1) & values.any(axis=1)
+    transforms = np.tile(np.eye(4), (valid.sum(), 1, 1))
+    transforms[:, :3, :3] = mne.transforms.quat_to_rot(values[valid, :3])
+    transforms[:, :3, 3] = values[valid, 3:]
+    return Movement(times[valid], transforms) if valid.any() else None
+
+
+def _from_file(source: Source, path: Path) -> Movement | None:
+    remedy = "Give the position file that MaxFilter or MNE wrote for this recording, or --no-head-movement."
+    try:
+        rows = mne.chpi.read_head_pos(path)
+    except (OSError, ValueError, RuntimeError, IndexError) as error:
+        raise InputError(path, "this is not a table of head positions with ten columns", remedy) from error
+    rows = rows[np.argsort(rows[:, 0], kind="stable")]
+    # The file's clock starts with the acquisition, not with the first saved sample.
+    times = rows[:, 0] - source.raw.first_time
+    inside = (times > -_STEP_SECONDS) & (times < source.duration)
+    movement = _from_quaternions(np.maximum(times[inside], 0), rows[inside, 1:7])
+    if movement is None or np.abs(movement.transforms[:, :3, 3]).max() > 0.5:
+        raise InputError(path, "it has no plausible head position within the time of the recording", remedy)
+    return movement
+
+
+def _sampled(source: Source, pattern: str, count: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """Times (k,) and values (k, count) of the channels that match, once a second."""
+    raw = source.raw
+    names = sorted(name for name in raw.ch_names if re.match(pattern, name))
+    if len(names) != count:
+        return None
+    picks = np.array([raw.ch_names.index(name) for name in names])
+    samples = np.arange(0, raw.n_times, round(_STEP_SECONDS * raw.info["sfreq"]))
+    values = [read_samples(source, picks, sample, sample + 1)[:, 0] for sample in samples]
+    return samples / raw.info["sfreq"], np.array(values)
+
+
+def _from_quaternion_channels(source: Source) -> Movement | None:
+    sampled = _sampled(source, r"CHPI00[1-6]", 6)
+    return _from_quaternions(*sampled) if sampled else None
+
+
+def _from_ctf_channels(source: Source) -> Movement | None:
+    """The three coils' positions are channels. The header's transform is taken to hold at the first fit."""
+    sampled = _sampled(source, r"HLC00[123][123]", 9)
+    if sampled is None:
+        return None
+    times, coils = sampled[0], sampled[1].reshape(-1, 3, 3)
+    valid = np.isfinite(coils).all(axis=(1, 2)) & coils.any(axis=2).all(axis=1)
+    if not valid.any():
+        return None
+    info = source.raw.info
+    in_head = info["dev_head_t"]["trans"]
+    coils = coils[valid]
+    # The channels use CTF's dewar axes, which are turned by 45 degrees and lie 19 cm from MNE's.
+    coils = coils @ (np.array([[1, 1, 0], [-1, 1, 0], [0, 0, 2**0.5]]) / 2**0.5).T + [0, 0, 0.19]
+    return Movement(times[valid], np.array([in_head @ rigid_fit(now, coils[0]) for now in coils]))
+
+
+def _from_coil_signals(source: Source) -> Movement | None:
+    raw = source.raw
+    if not _coils_are_on(source):
+        return None
+    step = max(_STEP_SECONDS, source.duration / _MOST_COIL_FITS)
+    try:
+        amplitudes = mne.chpi.compute_chpi_amplitudes(raw, t_step_min=step, verbose="error")
+        locations = mne.chpi.compute_chpi_locs(raw.info, amplitudes, t_step_max=step, verbose="error")
+        rows = mne.chpi.compute_head_pos(raw.info, locations, verbose="error")
+    except (ValueError, RuntimeError, IndexError, KeyError) as error:
+        logger.info(f"Fitting the head coils failed: {error}")
+        rows = np.zeros((0, 10))
+    movement = _from_quaternions(rows[:, 0] - raw.first_time, rows[:, 1:7])
+    if movement is None:
+        logger.warning("The head coils were on but could not be located, so head movement is unknown.")
+    return movement
+
+
+def _coils_are_on(source: Source) -> bool:
+    """Every MEGIN header lists the coils' frequencies, so look for them in the middle of the recording."""
+    raw = source.raw
+    sfreq = raw.info["sfreq"]
+    frequencies = [frequency for frequency in coil_frequencies(raw.info) if frequency < sfreq / 2 - 3]
+    size = round(2 * sfreq)
+    if len(frequencies) < 3 or raw.n_times < size:
+        return False
+    start = (raw.n_times - size) // 2
+    samples = np.nan_to_num(read_samples(source, mne.pick_types(raw.info, meg=True), start, start + size))
+    power = np.abs(np.fft.rfft((samples - samples.mean(axis=1, keepdims=True)) * np.hanning(size))) ** 2
+    power = np.quantile(power, 0.9, axis=0)
+    bins = np.round(np.array(frequencies) * size / sfreq).astype(int)
+    return sum(power[at] > _COIL_PEAK * np.median(power[max(at - 20, 0) : at + 20]) for at in bins) >= 3
+
+
+def coil_frequencies(info: mne.Info) -> list[float]:
+    coils = info["hpi_meas"][0].get("hpi_coils", []) if info["hpi_meas"] else []
+    return [float(coil["coil_freq"]) for coil in coils if coil.get("coil_freq")]

@@ -1,0 +1,83 @@
+"""Cleaning's record in qc.json, and the warnings that go with it."""
+
+import logging
+from typing import Any
+
+import mne
+import numpy as np
+
+from bids_app.maths.filters import HIGHPASS
+from bids_app.maths.stretches import spread
+from bids_app.sensors.compensation import grade_of
+from bids_app.sensors.components import Components
+from bids_app.sensors.diagnostics import describe_segments
+from bids_app.sensors.layout import names_of, system_of
+from bids_app.sensors.loading import MISSING
+from bids_app.sensors.movement import Movement
+from bids_app.sensors.signals import Signals
+from bids_app.settings import Settings
+
+logger = logging.getLogger(__name__)
+
+UNPLACED = "no position"
+_MANY_CHANNELS = 0.1
+_MUCH_TIME = 0.2
+_FAR_MM = 10.0
+_PLOTTED_POSITIONS = 1000
+
+
+def describe_movement(movement: Movement | None, info: mne.Info) -> dict[str, Any] | None:
+    """The brain's distance in mm from where the forward model puts it."""
+    if movement is None:
+        return None
+    distances = 1000 * movement.displacement(info["dev_head_t"]["trans"])
+    shown = np.union1d(spread(np.arange(len(distances)), _PLOTTED_POSITIONS), distances.argmax())
+    return {
+        "times": movement.times[shown].round(2).tolist(),
+        "displacement": distances[shown].round(2).tolist(),
+    }
+
+
+def summarise(
+    signals: Signals, components: Components, movement: dict[str, Any] | None, settings: Settings
+) -> dict[str, Any]:
+    sensors = names_of(signals.info, "mag", "grad")
+    reasons = {name: signals.bad_channels[name] for name in sensors if name in signals.bad_channels}
+    # These cannot be used whatever the settings, and are no verdict of the search for bad channels.
+    unusable = (UNPLACED, MISSING) if settings.no_auto_bads else (UNPLACED,)
+    bad = {name: why for name, why in reasons.items() if why not in unusable}
+    segments = describe_segments(signals)
+    qc = {
+        "System": system_of(signals.info),
+        "Duration": round(len(signals.good) / signals.sfreq, 3),
+        "CleanDuration": round(int(signals.good.sum()) / signals.sfreq, 3),
+        "WorkingSamplingFrequency": signals.sfreq,
+        "HighPass": max(HIGHPASS, float(signals.info["highpass"] or 0)),
+        "LowPass": signals.lowpass,
+        "CompensationGrade": grade_of(signals.info) if system_of(signals.info) == "CTF" else None,
+        "BadChannels": list(bad),
+        "BadChannelReasons": bad,
+        "DroppedChannels": [name for name in reasons if name not in bad],
+        "BadSegments": [{key.title(): value for key, value in segment.items()} for segment in segments],
+        "IcaComponents": len(components.variance),
+        "RemovedComponents": [
+            {"Index": i + 1, "Reason": why} for i, why in sorted(components.removed.items())
+        ],
+        "HeadMovementMax": movement and max(movement["displacement"]),
+        "HeadMovementMedian": movement and round(float(np.median(movement["displacement"])), 2),
+    }
+    _warn(qc, reasons, len(sensors))
+    return qc
+
+
+def _warn(qc: dict[str, Any], reasons: dict[str, str], sensors: int) -> None:
+    for reason, words in ((UNPLACED, "no position"), (MISSING, "no signal")):
+        if names := [name for name in qc["DroppedChannels"] if reasons[name] == reason]:
+            listed = ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
+            logger.warning(f"Channels with {words} were left out: {listed}.")
+    if len(qc["BadChannels"]) > _MANY_CHANNELS * sensors:
+        logger.warning(f"{len(qc['BadChannels'])} of {sensors} MEG channels are bad.")
+    if qc["CleanDuration"] < (1 - _MUCH_TIME) * qc["Duration"]:
+        logger.warning(f"Only {qc['CleanDuration']:.1f} of {qc['Duration']:.1f} s are free of bad segments.")
+    if (qc["HeadMovementMax"] or 0) > _FAR_MM:
+        logger.warning(f"The head moved by up to {qc['HeadMovementMax']:.0f} mm during the recording.")

@@ -1,0 +1,84 @@
+"""A recording while it is being cleaned."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from bids_app.errors import InputError
+from bids_app.maths.sensor_faults import costly_channels
+from bids_app.maths.stretches import covered, runs
+
+BLOCK_SECONDS = 0.25
+_FEWEST_CHANNELS = 8
+
+
+@dataclass
+class Signals:
+    """Samples at the working rate, in the units of ``layout.units_of``. Every step changes them in place.
+
+    ``data`` (channels, n) holds the MEG sensors still in use, and ``extras`` the reference, EOG and ECG
+    channels. ``bad_channels`` and ``bad_segments`` (start, stop, reason) say what was left out, and
+    ``protected`` what the user wants kept.
+    """
+
+    path: Path
+    info: mne.Info
+    channels: list[str]
+    data: np.ndarray
+    extras: dict[str, np.ndarray]
+    sfreq: float
+    lowpass: float
+    good: np.ndarray
+    protected: frozenset[str] = frozenset()
+    bad_channels: dict[str, str] = field(default_factory=dict)
+    bad_segments: list[tuple[int, int, str]] = field(default_factory=list)
+
+    @property
+    def block(self) -> int:
+        """The samples in a block, the unit of time in which faults are counted."""
+        return round(BLOCK_SECONDS * self.sfreq)
+
+    def drop_channels(self, reasons: dict[int, str]) -> None:
+        """Leave out these rows, but for the protected ones, and close the gaps."""
+        reasons = {row: why for row, why in reasons.items() if self.channels[row] not in self.protected}
+        kept = [row for row in range(len(self.channels)) if row not in reasons]
+        require_channels(len(kept), self.path)
+        self.bad_channels |= {self.channels[row]: why for row, why in reasons.items()}
+        for target, source in enumerate(kept):
+            if target != source:
+                self.data[target] = self.data[source]
+        self.data, self.channels = self.data[: len(kept)], [self.channels[row] for row in kept]
+
+    def drop_spans(self, spans: np.ndarray, reason: str) -> None:
+        """Leave out spans (k, 2) of samples, and with them any scrap between that is too short to filter."""
+        remaining = self.good & ~covered(spans, len(self.good))
+        stretches = runs(remaining)
+        remaining &= ~covered(stretches[np.diff(stretches)[:, 0] < self.block], len(remaining))
+        self.bad_segments += [(int(start), int(stop), reason) for start, stop in runs(self.good & ~remaining)]
+        self.good = remaining
+        if not remaining.any():
+            raise InputError(
+                self.path,
+                f"no usable stretch of {BLOCK_SECONDS} s is left after the segments that are {reason}",
+                "Check the recording and its BAD_ events, or leave it out.",
+            )
+
+    def drop_channels_or_blocks(self, faulty: np.ndarray, reason: str) -> None:
+        """Remove faults (channels, blocks) at the least loss: a channel if it has many, else the time."""
+        rows = [row for row in costly_channels(faulty) if self.channels[row] not in self.protected]
+        self.drop_channels(dict.fromkeys(rows, reason))
+        # A fault rarely starts on a block's edge, so the blocks beside it go too.
+        self.drop_spans(
+            (runs(np.delete(faulty, rows, axis=0).any(axis=0)) + np.array([-1, 1])) * self.block, reason
+        )
+
+
+def require_channels(count: int, path: Path) -> None:
+    if count < _FEWEST_CHANNELS:
+        raise InputError(
+            path,
+            f"only {count} MEG channels have a position, a signal and no mark as bad",
+            "Check the recording and its channels.tsv, or leave it out.",
+        )
