@@ -68,3 +68,23 @@ def sample_output(real_data, run_app, made_once):
         assert finished.code == 0, finished.stderr
 
     return made_once("sample_output", make)
+
+
+@pytest.fixture(scope="session")
+def study(made_once):
+    """Two participants with two runs each. Do not write into it."""
+    from tests.run.study import write_study
+
+    return made_once("study", lambda folder: write_study(folder, 2, runs=2))
+
+
+@pytest.fixture(scope="session")
+def serial_output(study, run_app, made_once):
+    """The study's QUICK outputs, one recording after another. Do not write into it."""
+    from tests.run.study import QUICK
+
+    def make(folder):
+        finished = run_app(study, folder, "participant", *QUICK, "--nprocs", 1)
+        assert finished.code == 0, finished.stderr
+
+    return made_once("serial_output", make)

@@ -1,0 +1,104 @@
+"""The inverse solutions against MNE's, on the same covariance and lead field."""
+
+import mne
+import numpy as np
+import pytest
+
+from bids_app.maths.beamformer import lcmv_weights, regularised_inverse, source_power
+from bids_app.maths.minimum_norm import minimum_norm_weights, sensor_gram
+
+
+@pytest.fixture(scope="module")
+def problem():
+    info = mne.channels.read_meg_canonical_info("neuromag")
+    info = mne.pick_info(info, mne.pick_types(info, meg="grad"))
+    info["dev_head_t"] = mne.transforms.Transform("meg", "head", np.eye(4))
+    rng = np.random.default_rng(1)
+    points = rng.standard_normal((60, 3))
+    points *= rng.uniform(0.03, 0.07, (60, 1)) / np.linalg.norm(points, axis=1, keepdims=True)
+    points[:, 2] = np.abs(points[:, 2])
+    space = mne.setup_volume_source_space(pos={"rr": points, "nn": points}, verbose="error")
+    sphere = mne.make_sphere_model((0, 0, 0), None, verbose="error")
+    forward = mne.make_forward_solution(info, None, space, sphere, verbose="error")
+    leadfield = forward["sol"]["data"].reshape(204, 60, 3).transpose(1, 0, 2).astype(float)
+    active = np.einsum("vcd,vd->cv", leadfield[:5], rng.standard_normal((5, 3)))
+    data = 3 * active / active.std() @ rng.standard_normal((5, 4000)) + rng.standard_normal((204, 4000))
+    return info, forward, leadfield, np.cov(data)
+
+
+def as_mne(matrix, info):
+    return mne.Covariance(matrix, info.ch_names, [], [], nfree=4000)
+
+
+@pytest.mark.parametrize("reg", [0.05, 0.5])
+def test_the_beamformer_is_make_lcmv(problem, reg):
+    info, forward, leadfield, covariance = problem
+    theirs = mne.beamformer.make_lcmv(
+        info,
+        forward,
+        as_mne(covariance, info),
+        reg=reg,
+        noise_cov=as_mne(np.eye(204), info),
+        pick_ori="max-power",
+        weight_norm="unit-noise-gain",
+        reduce_rank=True,
+        verbose="error",
+    )
+    expected = theirs["weights"] @ theirs["whitener"]
+    ours = lcmv_weights(leadfield, covariance, reg)
+    signs = np.sign(np.sum(ours * expected, axis=1, keepdims=True))
+    np.testing.assert_allclose(ours * signs, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["MNE", "sLORETA"])
+def test_minimum_norm_is_mnes(problem, method):
+    info, forward, leadfield, covariance = problem
+    operator = mne.minimum_norm.make_inverse_operator(
+        info, forward, as_mne(np.eye(204), info), loose=1, depth=None, verbose="error"
+    )
+    identity = mne.EvokedArray(np.eye(204), info)
+    kernel = mne.minimum_norm.apply_inverse(identity, operator, 1 / 9, "MNE", "vector", verbose="error").data
+    ours = minimum_norm_weights(leadfield, covariance, 1 / 9, standardise=method == "sLORETA")
+    if method == "sLORETA":  # MNE standardises by the trace; we do by the voxel's block
+        values, vectors = np.linalg.eigh(kernel @ leadfield)
+        kernel = (vectors[:, :, 1:] / np.sqrt(values[:, None, 1:])).mT @ kernel
+    strongest = np.linalg.eigvalsh(kernel @ covariance @ kernel.mT)[:, -1]
+    np.testing.assert_allclose(source_power(ours, covariance), strongest, rtol=1e-3)
+
+
+def test_sloreta_places_every_single_source_exactly(problem):
+    leadfield = problem[2]
+    for voxel in range(len(leadfield)):
+        field = leadfield[voxel] @ [0.3, -1, 0.6]
+        covariance = np.outer(field, field)
+        assert (
+            source_power(minimum_norm_weights(leadfield, covariance, 0.01, True), covariance).argmax()
+            == voxel
+        )
+
+
+def test_a_cluster_gets_the_filters_of_the_whole_grid(problem):
+    _, _, leadfield, covariance = problem
+    part = minimum_norm_weights(leadfield[:7], covariance, gram=sensor_gram(leadfield))
+    np.testing.assert_allclose(part, minimum_norm_weights(leadfield, covariance)[:7])
+
+
+def test_the_papers_regularisations():
+    covariance = np.diag([8.0, 4, 2, 1])
+    np.testing.assert_allclose(
+        np.diag(regularised_inverse(covariance, 4, "least")), 1 / np.array([12, 8, 6, 5])
+    )
+    np.testing.assert_allclose(
+        np.diag(regularised_inverse(covariance, 0.25, "truncate")), [1 / 8, 1 / 4, 1 / 2, 0]
+    )
+
+
+def test_a_voxel_without_a_field_gets_zeros(problem):
+    _, _, leadfield, covariance = problem
+    leadfield = leadfield * (np.arange(60) > 0)[:, None, None]
+    for weights in (
+        lcmv_weights(leadfield, covariance),
+        minimum_norm_weights(leadfield, covariance, 0.1, True),
+    ):
+        assert not weights[0].any()
+        assert np.isfinite(weights).all()

@@ -1,0 +1,29 @@
+"""A small study for tests of execution, and the tables of its serial run."""
+
+import dataclasses
+import subprocess
+import sys
+
+from bids_app.simulate.dataset import write_dataset
+from bids_app.simulate.scenario import find_scenario
+
+QUICK = [
+    *("--bands", "alpha", "--measures", "corr", "--grid-mm", "12", "--no-artifact-ica", "--no-report"),
+    *("--cca-bands", "beta", "--cca-window", "10", "--surrogates", "100"),
+]
+
+
+def write_study(folder, participants, **changes):
+    scenario = dataclasses.replace(find_scenario("source"), duration=40, systems=("ctf",), **changes)
+    write_dataset(folder, scenario, participants)
+
+
+def tables(output, pattern="sub-*"):
+    found = {path.relative_to(output): path.read_bytes() for path in output.glob(f"{pattern}/**/*.tsv")}
+    assert found, f"no tables in {output}"
+    return found
+
+
+def start(*arguments, prefix=(), **options):
+    command = [*prefix, sys.executable, "-m", "bids_app", *map(str, arguments)]
+    return subprocess.Popen(command, text=True, **{"stderr": subprocess.PIPE, **options})

@@ -1,0 +1,115 @@
+"""Every way of sharing out the work gives the tables of a serial run."""
+
+import os
+import signal
+import time
+from contextlib import suppress
+
+import distributed
+import psutil
+import pytest
+
+from bids_app.run.local import LocalPool
+from bids_app.run.resources import cpu_quota, memory_limit_mb
+from bids_app.run.tasks import Task, execute
+from bids_app.settings import Settings
+from tests.run.study import QUICK, start, tables, write_study
+
+
+def listening(process):
+    addresses = set()
+    for member in [process, *process.children(recursive=True)]:
+        with suppress(psutil.Error):
+            addresses |= {link.laddr for link in member.net_connections() if link.status == "LISTEN"}
+    return addresses
+
+
+def test_local_workers(run_app, study, serial_output, tmp_path):
+    finished = run_app(study, tmp_path, "participant", *QUICK, "--nprocs", 2)
+    assert finished.code == 0
+    assert finished.stderr.count("anatomy took") == 2
+    assert tables(tmp_path) == tables(serial_output)
+
+
+@pytest.mark.slow
+def test_eight_shards_at_once(run_app, tmp_path):
+    data = tmp_path / "data"
+    write_study(data, 8)
+    jobs = [start(data, tmp_path / "out", "participant", *QUICK, "--shard", f"{i}/8") for i in range(1, 9)]
+    logs = [job.communicate()[1] for job in jobs]
+    assert [job.returncode for job in jobs] == [0] * 8, logs
+    assert all("1 found" in log for log in logs)
+    assert run_app(data, tmp_path / "serial", "participant", *QUICK, "--nprocs", 1).code == 0
+    for output in ("out", "serial"):
+        assert run_app(data, tmp_path / output, "group", "--no-report", "--permutations", 100).code == 0
+    assert tables(tmp_path / "out", "[sg]*") == tables(tmp_path / "serial", "[sg]*")
+
+
+@pytest.mark.slow
+def test_a_local_dask_cluster_stays_on_loopback_and_survives_a_worker(study, serial_output, tmp_path):
+    job = start(study, tmp_path, "participant", *QUICK, "--participant-label", "01", "--cluster", "local")
+    assert any("tls://127.0.0.1" in line for line in job.stderr)
+    process, running = psutil.Process(job.pid), []
+    while not running and job.poll() is None:
+        running = [
+            child for child in process.children(recursive=True) if "bids_app.run.remote" in child.cmdline()
+        ]
+        time.sleep(0.1)
+    assert {address.ip for address in listening(process)} == {"127.0.0.1"}
+    os.kill(running[0].ppid(), signal.SIGKILL)
+    log = job.communicate()[1]
+    assert job.returncode == 0, log
+    assert log.count("tried once more") == 1
+    assert tables(tmp_path) == tables(serial_output, "sub-01")
+
+
+@pytest.mark.slow
+def test_the_users_own_scheduler(run_app, study, serial_output, output):
+    next(output.glob("sub-01/meg/*relmat.tsv")).unlink()
+    where = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=2, **where) as cluster:
+        finished = run_app(study, output, "participant", *QUICK, "--scheduler", cluster.scheduler_address)
+    assert finished.code == 0, finished.stderr
+    assert tables(output) == tables(serial_output)
+
+
+def note_overlap(folder, name):
+    import threadpoolctl
+
+    (folder / f"{name}.running").touch()
+    time.sleep(0.2)
+    threads = max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
+    (folder / f"{name}.saw").write_text(f"{len(list(folder.glob('*.running')))} {threads}")
+    (folder / f"{name}.running").unlink()
+
+
+def test_tasks_that_do_not_fit_in_memory_together_take_turns(tmp_path):
+    tasks = [Task(name, f"{__name__}:note_overlap", (tmp_path, name), 600) for name in "abc"]
+    assert execute(LocalPool(3, 1, 1000), tasks, "Tasks", Settings(bids_dir=".", output_dir=".")) == {}
+    assert [path.read_text() for path in tmp_path.glob("*.saw")] == ["1 1"] * 3
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        (
+            "0::/job/step",
+            {"job/cpu.max": "150000 100000", "job/step/cpu.max": "max 100000", "job/memory.max": 2**29},
+        ),
+        (
+            "4:cpu,cpuacct:/job\n3:memory:/job",
+            {
+                "cpu,cpuacct/cpu.cfs_quota_us": 50000,
+                "cpu,cpuacct/cpu.cfs_period_us": 100000,
+                "memory/job/memory.limit_in_bytes": 2**29,
+            },
+        ),
+    ],
+)
+def test_quotas_of_both_cgroup_versions(tmp_path, monkeypatch, membership, files):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert cpu_quota(tmp_path, tmp_path / "own") == 64
+    for name, content in {**files, "own": membership}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{content}\n")
+    assert (cpu_quota(tmp_path, tmp_path / "own"), memory_limit_mb(tmp_path, tmp_path / "own")) == (1, 512)
