@@ -1,0 +1,86 @@
+import nibabel as nib
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from bids_app.analyses.cca import group
+from bids_app.analyses.group.cohort import gather_cohort
+from bids_app.derivatives.atomic import write_json
+from bids_app.derivatives.cca import CcaNames
+from bids_app.derivatives.provenance import Ledger, Record
+from bids_app.derivatives.results import Result
+from bids_app.derivatives.writer import Writer
+from bids_app.settings import Settings
+from tests.analyses.group.fabricated import QC, Study
+
+NAMES = CcaNames("motor")
+BANDS = pd.DataFrame(
+    {"band": ["alpha", "beta", "gamma"], "fmin": [8, 13, 30], "fmax": [13, 30, 45], "mode": 1}
+)
+
+
+def spectrum(r, null_mean):
+    return BANDS.assign(r=r, null_mean=null_mean, excess=r - null_mean, share_significant=r / 2)
+
+
+@pytest.fixture
+def cohort(tmp_path):
+    """Patients couple more in beta; in alpha only their null is higher. The last has no gamma band."""
+    study, rng = Study(tmp_path), np.random.default_rng(0)
+    study.participants(group=["control", "patient"] * 6)
+    null = 0.2 + np.outer(np.arange(12) % 2, [0.2, 0, 0])
+    r = null + rng.normal(0.05, 0.02, (12, 3)) + np.outer(np.arange(12) % 2, [0, 0.2, 0])
+    for index in range(12):
+        ledger = Ledger.of(study.out, {"sub": f"{index + 1:02}", "task": "rest"})
+        out = Writer(ledger.path.parent, f"sub-{index + 1:02}_task-rest")
+        out.table(NAMES.spectrum(), spectrum(r[index], null[index])[: 2 if index == 11 else 3], {})
+        out.table(NAMES.spectrum("work"), spectrum(r[index] + rng.normal([0.1, 0, 0], 0.01), null[index]), {})
+        out.table(NAMES.spectrum("rest"), spectrum(r[index], null[index]), {})
+        # The one long recording has a pattern of its own, and a window that is n/a.
+        weights = np.zeros((2, 2, 2, 5 if index else 500), np.float32)
+        weights[0, 0, int(index == 0)] = rng.choice([-1, 1], weights.shape[3])
+        weights[..., 0] = np.nan
+        out.image(NAMES.statmap("broad", "weight"), nib.Nifti1Image(weights, np.eye(4)), {})
+        out.image(NAMES.statmap("broad", "cluster"), nib.Nifti1Image(np.ones((2, 2, 2), "f4"), np.eye(4)), {})
+        ledger.records, ledger.status = [Record("cca", files=[path.name for path in out.written])], "done"
+        ledger.save()
+        write_json(ledger.qc_path, QC)
+
+    def run(ending, **options):
+        settings = Settings(bids_dir=study.bids, output_dir=study.out, level="group", **options)
+        group.run(settings, gather_cohort(settings))
+        return Result.at(study.out / "group/meg" / f"task-rest_{ending}")
+
+    return run, r, r - null
+
+
+def test_the_mean_spectrum_has_its_interval(cohort):
+    run, r, _ = cohort
+    found = run("label-motor_meas-cca_contrast-mean_spectrum.tsv").table()
+    assert found["n"].tolist() == [12, 12, 11]
+    for row, values in zip(found.itertuples(), (r[:, 0], r[:, 1], r[:11, 2]), strict=True):
+        expected = values.mean(), *stats.ttest_1samp(values, 0).confidence_interval(), values.mean() / 2
+        assert (row.r, row.r_low, row.r_high, row.share_significant) == pytest.approx(expected, rel=1e-4)
+
+
+def test_the_group_contrast_is_of_coupling_beyond_the_null(cohort):
+    run, _, excess = cohort
+    found = run(
+        "label-motor_meas-cca_contrast-group_spectrum.tsv", group_formula="group", group_contrast="group"
+    )
+    assert (found.table()["p_fwe"] <= 0.05).tolist() == [False, True, False]
+    expected = stats.ttest_ind(excess[1::2, :2], excess[::2, :2]).statistic
+    np.testing.assert_allclose(found.table()["t"][:2], expected, rtol=1e-3)
+
+
+def test_conditions_are_paired(cohort):
+    found = cohort[0]("label-motor_meas-cca_contrast-workVsrest_spectrum.tsv", group_paired=("work", "rest"))
+    np.testing.assert_allclose(found.table()["effect"], [0.1, 0, 0], atol=0.01)
+    assert found.table()["p_fwe"][0] <= 0.01
+
+
+def test_each_participant_counts_the_same_in_the_spatial_modes(cohort):
+    found = cohort[0]("space-MNI152NLin6Asym_label-motor_band-broad_meas-cca_stat-mode_statmap.nii.gz")
+    np.testing.assert_allclose(found.image().get_fdata()[0, 0], np.eye(2), atol=1e-6)
+    np.testing.assert_allclose(found.sidecar()["ExplainedVariance"], [11 / 12, 1 / 12], atol=1e-5)

@@ -1,0 +1,27 @@
+import numpy as np
+import pytest
+
+from bids_app.maths.eigen import largest_eigenpairs
+
+SPECTRA = {
+    "falling": 0.6 ** np.arange(80),
+    "flat": np.linspace(1, 0.9, 80),
+    "dominant": np.r_[1e9, 0.8 ** np.arange(79)],
+    "tied": np.r_[2.0, 2.0, 1.0, 0.5 ** np.arange(1, 78)],
+    "rank three": np.r_[3.0, 2.0, 1.0, np.zeros(77)],
+    "small": np.array([4.0, 3, 2, 1]),
+}
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1, 1e20])
+@pytest.mark.parametrize("name", SPECTRA)
+def test_planted_eigenpairs_are_recovered(name, scale):
+    planted = SPECTRA[name] * scale
+    axes = np.linalg.qr(np.random.default_rng(0).standard_normal((4, planted.size, planted.size)))[0]
+    values, vectors = largest_eigenpairs(axes * planted @ axes.mT, 3)
+    np.testing.assert_allclose(values[:, ::-1], np.tile(planted[:3], (4, 1)), rtol=1e-5)
+    np.testing.assert_allclose(vectors @ vectors.mT, axes[..., :3] @ axes[..., :3].mT, atol=1e-5)
+
+
+def test_a_zero_matrix_has_zero_eigenvalues():
+    assert not largest_eigenpairs(np.zeros((2, 60, 60)), 3)[0].any()
