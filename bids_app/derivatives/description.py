@@ -42,6 +42,7 @@ _DESCRIPTIONS = {
     "pairwise": "Each pair of parcels orthogonalised by regression, averaged over both directions.",
     "regression": "The seed cluster's leading components regressed out of the target (Brookes et al. 2014).",
     "none": "No leakage correction.",
+    "all": "A comparison of all the leakage corrections that were asked for.",
     "scalp": "The outer surface of the head.",
     "innerSkull": "The boundary of the volume conductor.",
     "coregistration": "Points and distances that show the coregistration.",

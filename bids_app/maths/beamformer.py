@@ -10,20 +10,26 @@ RegMethod = Literal["mean", "least", "truncate"]
 _POSITIVE = np.array([0.27, 0.53, 0.80])
 
 
-def regularised_inverse(covariance: np.ndarray, reg: float, method: RegMethod = "mean") -> np.ndarray:
-    """Invert ``covariance`` (c, c).
+def regularised_axes(
+    covariance: np.ndarray, reg: float, method: RegMethod = "mean"
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The k eigenvalues and eigenvectors (c, k) of ``covariance`` that are kept, and the loading to add.
 
-    ``mean`` and ``least`` first add ``reg`` times that eigenvalue to the diagonal (Luckhoo 2012: 4 times
-    the least). ``truncate`` drops the weakest share ``reg`` of the principal components (Colclough 2015).
+    ``mean`` and ``least`` load the diagonal with ``reg`` times that eigenvalue (Luckhoo 2012: 4 times the
+    least). ``truncate`` drops the weakest share ``reg`` of the principal components (Colclough 2015).
     """
     values, vectors = np.linalg.eigh(covariance)
     values = np.maximum(values, 0)
+    loading = reg * {"mean": values.mean(), "least": values[0], "truncate": 0.0}[method]
+    kept = values + loading > values[-1] * 1e-12
     if method == "truncate":
-        values[: min(round(reg * values.size), values.size - 2)] = 0
-    else:
-        values = values + reg * (values.mean() if method == "mean" else values[0])
-    kept = values > values[-1] * 1e-12
-    return (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
+        kept[: min(round(reg * values.size), values.size - 2)] = False
+    return values[kept], vectors[:, kept], float(loading)
+
+
+def regularised_inverse(covariance: np.ndarray, reg: float, method: RegMethod = "mean") -> np.ndarray:
+    values, vectors, loading = regularised_axes(covariance, reg, method)
+    return (vectors / (values + loading)) @ vectors.T
 
 
 def strongest_directions(leadfield: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

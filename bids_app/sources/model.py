@@ -9,7 +9,8 @@ import numpy as np
 
 from bids_app.anatomy.grid import SourceGrid
 from bids_app.errors import AnalysisError
-from bids_app.maths.beamformer import lcmv_weights, regularised_inverse
+from bids_app.maths.activity_index import activity_index
+from bids_app.maths.beamformer import RegMethod, lcmv_weights, regularised_axes, source_power
 from bids_app.maths.minimum_norm import minimum_norm_weights, sensor_gram
 from bids_app.maths.spectra import Spectrum, band_covariance
 from bids_app.settings import Band
@@ -108,25 +109,36 @@ class SourceModel:
     def filters(self, covariance: np.ndarray, leadfield: np.ndarray | None = None) -> np.ndarray:
         """Scalar filters (V, rank) under --inverse and --reg, for the grid or the given lead field."""
         leadfield = self.leadfield if leadfield is None else leadfield
+        if self.options.inverse == "lcmv":
+            return lcmv_weights(leadfield, covariance, *self._regularisation(covariance))
+        standardise = self.options.inverse == "sloreta"
+        return minimum_norm_weights(
+            leadfield, covariance, self.options.regularisation, standardise, self._gram
+        )
+
+    def power(self, band: Band) -> np.ndarray:
+        """(V,): the beamformer's neural activity index, or the variance of a minimum-norm estimate."""
+        covariance = self.covariance(band)
+        if self.options.inverse == "lcmv":
+            return activity_index(self.leadfield, covariance, self._gram, *self._regularisation(covariance))
+        return source_power(self.weights(band), covariance)
+
+    def _regularisation(self, covariance: np.ndarray) -> tuple[float, RegMethod]:
         reg, method = self.options.regularisation, self.options.reg_method
-        if self.options.inverse != "lcmv":
-            standardise = self.options.inverse == "sloreta"
-            return minimum_norm_weights(leadfield, covariance, reg, standardise, self._gram)
-        if (method != "mean" or reg < 1e-4) and self._too_singular(covariance):
-            logger.warning(
-                f"A covariance was too near singular for --reg-method {method} with --reg {reg:g}, so "
-                f"{DEFAULT_LOADING} of its mean eigenvalue was added instead."
-            )
-            reg, method = DEFAULT_LOADING, "mean"
-        return lcmv_weights(leadfield, covariance, reg, method)
+        if method == "mean" and reg >= 1e-4:
+            return reg, method
+        values, _, loading = regularised_axes(covariance, reg, method)
+        if values[-1] < _ILL_CONDITIONED * (values[0] + loading):
+            return reg, method
+        logger.warning(
+            f"A covariance was too near singular for --reg-method {method} with --reg {reg:g}, so "
+            f"{DEFAULT_LOADING} of its mean eigenvalue was added instead."
+        )
+        return DEFAULT_LOADING, "mean"
 
     @cached_property
     def _gram(self) -> np.ndarray:
         return sensor_gram(self.leadfield)
-
-    def _too_singular(self, covariance: np.ndarray) -> bool:
-        inverse = regularised_inverse(covariance, self.options.regularisation, self.options.reg_method)
-        return bool(np.linalg.norm(inverse, 2) * np.linalg.norm(covariance, 2) > _ILL_CONDITIONED)
 
     def _check_length(self, signals: "BandSignals") -> None:
         band = signals.band

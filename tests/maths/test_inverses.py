@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pytest
 
+from bids_app.maths.activity_index import activity_index
 from bids_app.maths.beamformer import lcmv_weights, regularised_inverse, source_power
 from bids_app.maths.minimum_norm import minimum_norm_weights, sensor_gram
 
@@ -102,3 +103,14 @@ def test_a_voxel_without_a_field_gets_zeros(problem):
     ):
         assert not weights[0].any()
         assert np.isfinite(weights).all()
+
+
+@pytest.mark.parametrize("method", ["mean", "least", "truncate"])
+def test_the_activity_index_is_flat_on_a_uniform_background_and_peaks_at_a_source(problem, method):
+    leadfield = problem[2]
+    gram = sensor_gram(leadfield)
+    background = 37 * gram / np.diag(gram).mean() + 2 * np.eye(204)
+    np.testing.assert_allclose(activity_index(leadfield, background, gram, 0.05, method), 1, atol=0.03)
+    field = leadfield[11] @ [0.3, -1, 0.6]
+    covariance = background + 100 * np.outer(field, field) / np.mean(field**2)
+    assert activity_index(leadfield, covariance, gram, 0.05, method).argmax() == 11
