@@ -3,6 +3,7 @@
 import numpy as np
 
 from bids_app.maths.stretches import chunks
+from bids_app.maths.subspaces import principal_axes
 
 _COSTLY_SHARE = 0.02
 _FEWEST_BLOCKS = 3
@@ -51,18 +52,27 @@ def find_jumps(data: np.ndarray, good: np.ndarray, block: int) -> np.ndarray:
         largest = steps.max(axis=1)
         for index in np.flatnonzero(largest > _JUMP * np.median(largest[measured])):
             sample = index * block + int(steps[index].argmax()) + 1
-            before, after = signal[max(sample - block // 2, 0) : sample], signal[sample : sample + block // 2]
             abrupt = largest[index] ** 2 > 0.25 * (steps[index] ** 2).sum()
-            if abrupt and abs(np.median(after) - np.median(before)) > 0.5 * largest[index]:
+            if abrupt and _change_of_level(signal, good, sample, block // 2) > 0.5 * largest[index]:
                 jumps.append((channel, sample))
     return np.array(jumps, int).reshape(-1, 2)
 
 
-def own_noise_filter(covariance: np.ndarray) -> np.ndarray:
-    """The matrix (c, c) that gives what is left of each channel after its regression on all the others."""
-    values = np.linalg.eigvalsh(covariance)
-    ridge = max(1e-2 * np.median(values), 1e-7 * np.median(np.diag(covariance)), 1e-12 * values[-1])
-    precision = np.linalg.inv(covariance + ridge * np.eye(len(values)))
+def _change_of_level(signal: np.ndarray, good: np.ndarray, sample: int, reach: int) -> float:
+    before, after = slice(max(sample - reach, 0), sample), slice(sample, sample + reach)
+    if not (good[before].all() and good[after].all()):
+        return 0.0
+    return abs(np.median(signal[after]) - np.median(signal[before]))
+
+
+def own_noise_filter(covariance: np.ndarray, rank: int) -> np.ndarray:
+    """The matrix (c, c) that gives what is left of each channel after its regression on all the others.
+
+    Directions beyond ``rank`` were projected out, and would make every channel predictable.
+    """
+    values, vectors = principal_axes(covariance)
+    values[rank:] = np.median(values)
+    precision = (vectors / (values + 1e-2 * np.median(values))) @ vectors.T
     return precision / np.diag(precision)[:, None]
 
 
@@ -89,7 +99,7 @@ def steady_faults(
         usual[kinds == kind] = np.median(own_power[kinds == kind])
     nearby = np.median(power[neighbours], axis=1)
     unshared = own_power / np.maximum(power, np.finfo(np.float32).tiny)
-    noisy = (own_power > _NOISY**2 * usual) & (unshared > 1e-3) | (power > _LOUD**2 * nearby)
+    noisy = (own_power > _NOISY**2 * usual) | (power > _LOUD**2 * nearby)
     deaf = (unshared > 0.9) & (np.median(unshared[neighbours], axis=1) < 0.3)
     dead = deaf | (power < _QUIET**2 * nearby) & (own_power < _QUIET * usual)
     return {int(channel): "noisy" if noisy[channel] else "dead" for channel in np.flatnonzero(noisy | dead)}

@@ -43,6 +43,10 @@ class Components:
     def none(cls, signals: Signals) -> "Components":
         return cls(np.zeros((len(signals.channels), 0)))
 
+    @property
+    def artefacts(self) -> np.ndarray:
+        return self.topographies[:, sorted(self.removed)]
+
     def overridden(self, overrides: Overrides) -> "Components":
         count = len(self.variance)
         if (highest := max(overrides.components, default=0)) > count:

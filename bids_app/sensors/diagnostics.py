@@ -2,16 +2,20 @@
 
 from typing import Any
 
+import mne
 import numpy as np
 
+from bids_app.maths.stretches import spread
 from bids_app.sensors.components import Components
 from bids_app.sensors.layout import flat_map, has_position, kinds_of, names_of
+from bids_app.sensors.movement import Movement
 from bids_app.sensors.signals import Signals
 from bids_app.sensors.spectra import SensorSpectra
 
 _DENSITY_UNITS = {"mag": "fT/√Hz", "grad": "fT/cm/√Hz"}
 _FEMTOTESLA_PER_UNIT = 100
 _TRACE_RATE = 100
+_PLOTTED_POSITIONS = 1000
 
 
 def rounded(values: np.ndarray, digits: int = 3) -> list[float]:
@@ -86,3 +90,15 @@ def describe_covariance(covariance: np.ndarray, rank: int) -> dict[str, Any]:
     """Eigenvalues that rounding has made negative are raised, so that a logarithmic axis can show them."""
     values = np.linalg.eigvalsh(covariance)[::-1]
     return {"eigenvalues": rounded(np.maximum(values, 1e-16 * values[0])), "rank": rank}
+
+
+def describe_movement(movement: Movement | None, info: mne.Info) -> dict[str, Any] | None:
+    """The brain's distance in mm from where the forward model puts it."""
+    if movement is None:
+        return None
+    distances = 1000 * movement.displacement(info["dev_head_t"]["trans"])
+    shown = np.union1d(spread(np.arange(len(distances)), _PLOTTED_POSITIONS), distances.argmax())
+    return {
+        "times": movement.times[shown].round(2).tolist(),
+        "displacement": distances[shown].round(2).tolist(),
+    }

@@ -10,7 +10,7 @@ from bids_app.maths.filters import blank
 from bids_app.maths.subspaces import sensor_covariance
 from bids_app.sensors.layout import kinds_of, neighbours
 from bids_app.sensors.signals import Signals
-from bids_app.sensors.space import is_mixed
+from bids_app.sensors.space import is_mixed, measured_rank
 
 logger = logging.getLogger(__name__)
 
@@ -52,7 +52,8 @@ def drop_noisy_channels(signals: Signals) -> None:
     if is_mixed(covariance, signals.lowpass):
         logger.info("The channels are mixtures of a few components, so none has noise of its own.")
         return
-    own = sensor_faults.block_power(sensor_faults.own_noise_filter(covariance), signals.data, block)
+    residual = sensor_faults.own_noise_filter(covariance, measured_rank(covariance, signals.lowpass))
+    own = sensor_faults.block_power(residual, signals.data, block)
     blocks = signals.data[:, : count * block].reshape(len(own), count, block)
     power = np.einsum("cbt,cbt->cb", blocks, blocks) / block
     steady = sensor_faults.steady_faults(

@@ -10,6 +10,7 @@ from mne.io.constants import FIFF
 _UNITS = {"mag": 1e-13, "ref_meg": 1e-13, "grad": 1e-11}
 _VOLTAGE_UNIT = 1e-4
 _NEIGHBOURS = 6
+UNPLACED = "no position"
 _SYSTEMS = {2: "MEGIN", 3: "MEGIN", 4: "BTi", 5: "CTF", 6: "KIT", 8: "OPM"}
 
 

@@ -1,5 +1,6 @@
 """Reading a recording in chunks, straight to the working rate."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -33,9 +34,12 @@ class Source:
     marked: np.ndarray
 
     @classmethod
-    def of(cls, path: Path, raw: mne.io.BaseRaw) -> "Source":
+    def of(cls, path: Path, raw: mne.io.BaseRaw, conditions: Sequence[str] = ()) -> "Source":
         notes = raw.annotations
-        bad = np.array([str(text).lower().startswith(("bad", "edge")) for text in notes.description], bool)
+        names = [str(name) for name in notes.description]
+        bad = [
+            at for at, name in enumerate(names) if name.lower().startswith("bad") and name not in conditions
+        ]
         onsets = notes.onset[bad] - raw.first_time
         marked = np.column_stack([onsets, onsets + np.nan_to_num(notes.duration[bad])])
         return cls(path, raw, 0.0, raw.n_times / raw.info["sfreq"], marked)
@@ -78,6 +82,10 @@ def load_signals(
     # Blocks that are already out must not count against a channel.
     in_use = np.add.reduceat(signals.good, np.arange(0, len(frozen), signals.block)) > 0
     signals.drop_channels_or_blocks(missing[: len(channels)] & in_use, MISSING)
+    if info["comps"]:
+        # Compensation would carry a reference's gap into every channel.
+        references = np.isin(extras, names_of(info, "ref_meg")) & ~broken
+        signals.drop_blocks(missing[len(channels) :][references].any(axis=0) & in_use, MISSING)
     return signals
 
 

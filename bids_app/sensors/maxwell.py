@@ -59,7 +59,8 @@ class Maxwell:
         cls, info: mne.Info, channels: list[str], calibration: Path | None, crosstalk: Path | None
     ) -> "Maxwell":
         origin = _origin(info)
-        info = subset(info, names_of(info, "mag", "grad"))
+        # MNE refuses a header that records a filter, but a filtered recording's empty room may need one.
+        info = mne.Info({**subset(info, names_of(info, "mag", "grad")), "proc_history": [], "projs": []})
         info["bads"] = [name for name in info.ch_names if name not in channels]
         if info["dev_head_t"] is None:
             info["dev_head_t"], origin = mne.transforms.Transform("meg", "head"), np.zeros(3)
@@ -75,6 +76,11 @@ class Maxwell:
     def for_data(self) -> np.ndarray:
         """The filter for what the real sensors record."""
         return self.ideal[:, : self.inner] @ self._inner_moments(self.calibrated) @ self.decoupler
+
+    def span(self) -> np.ndarray:
+        """A covariance of all the fields that the expansion describes, from inside and outside."""
+        basis = self.calibrated / _lengths(self.calibrated)
+        return basis @ basis.T
 
     def compensate(self, signals: Signals, movement: Movement) -> None:
         """Filter in place, to what the sensors would have seen had the head stayed in this position."""

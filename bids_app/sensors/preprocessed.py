@@ -1,35 +1,43 @@
 """Recordings that mne-bids-pipeline has cleaned."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import mne
 import numpy as np
 
+from bids_app.dataset.events import read_events
+from bids_app.dataset.recording import Recording
 from bids_app.dataset.text import numbers, read_table
 from bids_app.errors import InputError
-from bids_app.sensors.layout import names_of
+from bids_app.sensors.inputs import preprocessed_file, preprocessed_ica
+from bids_app.sensors.layout import names_of, units_of
 from bids_app.sensors.loading import Source
+from bids_app.sensors.signals import Signals
+from bids_app.settings import Settings
 
 _CLOCK_TOLERANCE_SECONDS = 0.1
 _UNREADABLE = (OSError, ValueError, RuntimeError, KeyError, IndexError, AttributeError, TypeError)
 _RERUN = "Run mne-bids-pipeline on this dataset again, or leave --preprocessed out."
 
 
-def read_cleaned(path: Path) -> Source:
+def read_cleaned(path: Path, conditions: Sequence[str] = ()) -> Source:
+    """The file repeats the ``conditions`` as annotations, and one of them may start with "bad"."""
     try:
         raw = mne.io.read_raw_fif(path, allow_maxshield="yes", on_split_missing="raise", verbose="error")
     except _UNREADABLE as error:
         raise InputError(path, f"this is not a complete FIF recording ({error})", _RERUN) from error
-    return Source.of(path, raw)
+    return Source.of(path, raw, conditions)
 
 
-def in_place_of(original: Source, path: Path) -> Source:
+def in_place_of(original: Source, recording: Recording, folder: Path) -> Source:
     """The cleaned copy on the original's clock, with the bad segments of both.
 
     FIF counts samples from the start of the acquisition, and MNE keeps that count when it crops or resamples.
     """
-    cleaned = read_cleaned(path)
+    path = preprocessed_file(recording, folder)
+    cleaned = read_cleaned(path, read_events(recording).labels())
     start = cleaned.raw.first_time - original.raw.first_time
     tolerance = _CLOCK_TOLERANCE_SECONDS
     if start < -tolerance or start + cleaned.duration > original.duration + tolerance:
@@ -45,12 +53,15 @@ def in_place_of(original: Source, path: Path) -> Source:
     return replace(cleaned, start=start, duration=original.duration, marked=marked)
 
 
-def removed_topographies(solution: Path, table: Path, channels: list[str]) -> np.ndarray:
-    """The fields (channels, k) of the components that the pipeline's ICA took out, in T or T/m.
+def removed_topographies(recording: Recording, settings: Settings, signals: Signals) -> np.ndarray:
+    """The fields (channels, k) of the components that the pipeline's ICA took out, in working units.
 
     Its subtraction is not an orthogonal projection, so the data's rank alone does not say what it did to a
     source's field. Projecting these out of both the data and the lead field makes them agree again.
     """
+    if (files := preprocessed_ica(recording, settings)) is None:
+        return np.zeros((len(signals.channels), 0))
+    solution, table = files
     rows = read_table(table, required=("component", "status"))
     try:
         ica = mne.preprocessing.read_ica(solution, verbose="error")
@@ -63,4 +74,5 @@ def removed_topographies(solution: Path, table: Path, channels: list[str]) -> np
     scale = ica.pre_whitener_
     patterns = scale * patterns if ica.noise_cov is None else np.linalg.pinv(scale) @ patterns
     by_name = dict(zip(ica.ch_names, patterns, strict=True))
-    return np.array([by_name.get(name, np.zeros(len(removed))) for name in channels])
+    fields = np.array([by_name.get(name, np.zeros(len(removed))) for name in signals.channels])
+    return fields / units_of(signals.info, signals.channels)[:, None]

@@ -3,39 +3,22 @@
 import logging
 from typing import Any
 
-import mne
 import numpy as np
 
 from bids_app.maths.filters import HIGHPASS
-from bids_app.maths.stretches import spread
 from bids_app.sensors.compensation import grade_of
 from bids_app.sensors.components import Components
 from bids_app.sensors.diagnostics import describe_segments
-from bids_app.sensors.layout import names_of, system_of
+from bids_app.sensors.layout import UNPLACED, names_of, system_of
 from bids_app.sensors.loading import MISSING
-from bids_app.sensors.movement import Movement
 from bids_app.sensors.signals import Signals
 from bids_app.settings import Settings
 
 logger = logging.getLogger(__name__)
 
-UNPLACED = "no position"
 _MANY_CHANNELS = 0.1
 _MUCH_TIME = 0.2
 _FAR_MM = 10.0
-_PLOTTED_POSITIONS = 1000
-
-
-def describe_movement(movement: Movement | None, info: mne.Info) -> dict[str, Any] | None:
-    """The brain's distance in mm from where the forward model puts it."""
-    if movement is None:
-        return None
-    distances = 1000 * movement.displacement(info["dev_head_t"]["trans"])
-    shown = np.union1d(spread(np.arange(len(distances)), _PLOTTED_POSITIONS), distances.argmax())
-    return {
-        "times": movement.times[shown].round(2).tolist(),
-        "displacement": distances[shown].round(2).tolist(),
-    }
 
 
 def summarise(
@@ -55,6 +38,7 @@ def summarise(
         "HighPass": max(HIGHPASS, float(signals.info["highpass"] or 0)),
         "LowPass": signals.lowpass,
         "CompensationGrade": grade_of(signals.info) if system_of(signals.info) == "CTF" else None,
+        "ChannelCount": len(sensors),
         "BadChannels": list(bad),
         "BadChannelReasons": bad,
         "DroppedChannels": [name for name in reasons if name not in bad],

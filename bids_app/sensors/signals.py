@@ -69,10 +69,11 @@ class Signals:
         """Remove faults (channels, blocks) at the least loss: a channel if it has many, else the time."""
         rows = [row for row in costly_channels(faulty) if self.channels[row] not in self.protected]
         self.drop_channels(dict.fromkeys(rows, reason))
-        # A fault rarely starts on a block's edge, so the blocks beside it go too.
-        self.drop_spans(
-            (runs(np.delete(faulty, rows, axis=0).any(axis=0)) + np.array([-1, 1])) * self.block, reason
-        )
+        self.drop_blocks(np.delete(faulty, rows, axis=0).any(axis=0), reason)
+
+    def drop_blocks(self, faulty: np.ndarray, reason: str) -> None:
+        """A fault rarely starts on a block's edge, so the blocks beside the ``faulty`` ones go too."""
+        self.drop_spans((runs(faulty) + np.array([-1, 1])) * self.block, reason)
 
 
 def require_channels(count: int, path: Path) -> None:
