@@ -18,6 +18,7 @@ from sklearn.covariance import GraphicalLassoCV
 
 BANDS = {"theta": (4, 8), "alpha": (8, 13), "beta": (13, 30)}
 SFREQ = 250
+SENSOR_NOISE = {"mag": 5e-15, "grad": 4e-13}
 
 
 @contextmanager
@@ -41,7 +42,7 @@ def beamformer(raw: mne.io.Raw, forward: mne.Forward) -> tuple[np.ndarray, np.nd
         forward,
         covariance,
         reg=0.05,
-        noise_cov=mne.make_ad_hoc_cov(raw.info),
+        noise_cov=mne.make_ad_hoc_cov(raw.info, SENSOR_NOISE),
         pick_ori="max-power",
         weight_norm="unit-noise-gain",
         reduce_rank=True,
@@ -51,11 +52,13 @@ def beamformer(raw: mne.io.Raw, forward: mne.Forward) -> tuple[np.ndarray, np.nd
 
 
 def parcel_weights(weights: np.ndarray, covariance: np.ndarray, maps: np.ndarray) -> np.ndarray:
-    """Each parcel's first principal component, as weights on the channels."""
+    """Each parcel's first principal component, as weights on the channels, scaled for its size."""
     rows = []
     for parcel in maps:
         voxels = weights[parcel > 0] * parcel[parcel > 0, None]
-        rows.append(np.linalg.eigh(voxels @ covariance @ voxels.T)[1][:, -1] @ voxels)
+        rows.append(
+            np.linalg.eigh(voxels @ covariance @ voxels.T)[1][:, -1] @ voxels / np.linalg.norm(parcel)
+        )
     return np.array(rows)
 
 
@@ -75,9 +78,10 @@ def main(raw_path: Path, given: Path) -> None:
     with stage("forward model"):
         forward = forward_model(raw.info, given, anatomy["points"])
     maps = anatomy["parcels"][:, forward["src"][0]["vertno"]]
-    for band, edges in BANDS.items():
+    for band, (low, high) in BANDS.items():
         with stage("band filter"):
-            filtered = raw.copy().filter(*edges, l_trans_bandwidth=1, h_trans_bandwidth=1)
+            # Half the amplitude passes at the band's edges.
+            filtered = raw.copy().filter(low + 1, high - 1, l_trans_bandwidth=2, h_trans_bandwidth=2)
         with stage("beamformer and parcels"):
             signals = parcel_weights(*beamformer(filtered, forward), maps) @ filtered.get_data()
         with stage("orthogonalisation"):

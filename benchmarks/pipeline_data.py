@@ -15,13 +15,19 @@ from bids_app.anatomy.grid import source_grid
 from bids_app.anatomy.template import template_inner_skull
 from bids_app.maths.transforms import apply
 from bids_app.simulate.dataset import write_dataset
-from bids_app.simulate.scenario import find_scenario
+from bids_app.simulate.scenario import Activity, Scenario, Take
+from bids_app.simulate.scenarios.basic import coupled_parcels, network
+
+
+def three_bands(take: Take) -> Activity:
+    """The default scenario with a network in theta and beta too, so that no connectome is mere noise."""
+    activity = network(take)
+    added = [*coupled_parcels(take, 4.5, 7.5), *coupled_parcels(take, 14, 29)]
+    return replace(activity, sources=[*activity.sources, *added])
 
 
 def simulate(folder: str, minutes: str, participants: str) -> None:
-    scenario = replace(
-        find_scenario("network"), duration=60 * float(minutes), sfreq=600.0, systems=("neuromag",), t1w_mm=1.0
-    )
+    scenario = Scenario(three_bands, duration=60 * float(minutes), sfreq=600, systems=["neuromag"], t1w_mm=1)
     write_dataset(folder, scenario, int(participants))
 
 

@@ -36,19 +36,19 @@ def network(take: Take) -> Activity:
         "Edges": [list(edge) for edge in EDGES],
         "Episode": {"Band": "beta", "Onset": start, "Duration": end - start},
     }
-    return Activity([*_alpha_network(take), *_motor_pair(take, start, end)], truth=truth)
+    return Activity([*coupled_parcels(take, 8.5, 12.5), *_motor_pair(take, start, end)], truth=truth)
 
 
-def _alpha_network(take: Take) -> list[Source]:
-    """Every parcel has alpha of its own, as in Colclough (2015). A silent one would echo its neighbours."""
+def coupled_parcels(take: Take, fmin: float, fmax: float) -> list[Source]:
+    """Every parcel has its own rhythm, as in Colclough (2015). A silent one would echo its neighbours."""
     drives = {edge: drift(take, 1.0) for edge in EDGES}
     sources = []
     for parcel, *centre in load_atlas("Glasser52").parcels[["name", "x", "y", "z"]].to_numpy():
         if shared := [drive for edge, drive in drives.items() if parcel in edge]:
-            signal = modulated(take, 8.5, 12.5, 0.6 * np.sum(shared, axis=0) / np.sqrt(len(shared)))
+            signal = modulated(take, fmin, fmax, 0.6 * np.sum(shared, axis=0) / np.sqrt(len(shared)))
             sources.append(Source(parcel, centre, 20 * signal, radius_mm=6))
         else:
-            sources.append(Source(parcel, centre, 20 * rhythm(take, 8.5, 12.5)))
+            sources.append(Source(parcel, centre, 20 * rhythm(take, fmin, fmax)))
     return sources
 
 
