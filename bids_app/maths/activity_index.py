@@ -18,7 +18,7 @@ _BRAIN_TO_SENSOR_NOISE = np.logspace(-3, 6, 451)
 
 
 def background_covariance(covariance: np.ndarray, gram: np.ndarray) -> np.ndarray:
-    """The most likely ``a G G' + b I``: equal, independent activity in every voxel, and white sensor noise."""
+    """The most likely ``a G G' + b I``: like, independent activity in all voxels, and white sensor noise."""
     strengths, axes = np.linalg.eigh(gram)
     shapes = 1 + np.outer(_BRAIN_TO_SENSOR_NOISE, np.maximum(strengths / strengths.mean(), 0))
     scales = np.mean(np.einsum("ck,ck->k", axes, covariance @ axes) / shapes, axis=1)

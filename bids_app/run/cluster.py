@@ -48,8 +48,8 @@ class DaskPool:
             self.worker_seen = time.monotonic()
         elif time.monotonic() - self.worker_seen > self.settings.cluster_wait:
             raise AppError(
-                f"No Dask worker connected for {self.settings.cluster_wait:g} s. Look at the queue and at the jobs' "
-                f"logs in {self.settings.work_folder / 'dask'}, or raise --cluster-wait."
+                f"No Dask worker connected for {self.settings.cluster_wait:g} s. Look at the queue and "
+                f"at the jobs' logs in {self.settings.work_folder / 'dask'}, or raise --cluster-wait."
             )
         self.replenish()
 

@@ -79,16 +79,19 @@ def queue_arguments(settings: Settings, memory_mb: int, private: Path) -> dict[s
     scheduler = dict(_NO_DASHBOARD)
     if "interface" not in given:
         scheduler["host"] = given.pop("host", socket.gethostname())
+    job_mb = settings.mem_mb or memory_mb + _WORKER_MB
     arguments = {
         "cores": settings.omp_nthreads or 1,
         "processes": 1,
-        "memory": f"{settings.mem_mb or memory_mb + _WORKER_MB}MiB",
+        "memory": f"{job_mb}MiB",
         "walltime": _DEFAULT_WALLTIME.get(str(settings.cluster), "04:00:00"),
         "job_name": "bids_app",
         "python": _worker_python(settings),
         "log_directory": str(private.parent),
         "local_directory": str(private),
         "shared_temp_directory": str(private),
+        # Grid Engine has no standard name for memory, so dask-jobqueue asks for none.
+        **({"resource_spec": f"mem_free={job_mb}M"} if settings.cluster == "sge" else {}),
         **given,
     }
     # Later flags win over dask-jobqueue's own.
@@ -146,8 +149,8 @@ def _submit(cluster: Any, jobs: int, settings: Settings) -> None:
         cluster.sync(_started, cluster)
     except (RuntimeError, OSError) as error:
         raise UsageError(
-            f"--cluster {settings.cluster}: the jobs were not accepted ({' '.join(str(error).split())}). Run this "
-            "outside the container, on a node that can submit jobs, and check --cluster-option."
+            f"--cluster {settings.cluster}: the jobs were not accepted ({' '.join(str(error).split())}). "
+            "Run this outside the container, on a node that can submit jobs, and check --cluster-option."
         ) from error
     logger.info(f"Submitted {jobs} jobs. Waiting for them to start.")
 

@@ -1,0 +1,35 @@
+"""A real, one-node Slurm gives the tables of a serial run."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.run.study import QUICK, start, tables
+
+pytestmark = pytest.mark.system
+SUBMIT = Path(__file__).parents[2] / "docs/examples/submit.sh"
+
+
+def test_the_documented_array_and_its_group_job(tools, study, serial_output, tmp_path):
+    script = '"$@"; while squeue -h | grep -q .; do sleep 1; done'
+    command = [tools / "slurm-one-node.sh", "bash", "-ec", script, "-", SUBMIT, study, tmp_path, "2", *QUICK]
+    environment = {**os.environ, "APP": f"{sys.executable} -m bids_app", "TIME": "20"}
+    subprocess.run(command, env=environment, check=True, timeout=600)
+    assert tables(tmp_path) == tables(serial_output)
+    assert (tmp_path / "group/recordings.tsv").read_text().count("\tincluded\t") == 4
+
+
+def test_dask_on_slurm(tools, study, serial_output, tmp_path):
+    cluster = ["--cluster", "slurm", "--nprocs", 2, "--cluster-wait", 120]
+    options = ["--cluster-option", "host=127.0.0.1", "walltime=00:20:00"]
+    job = start(
+        study, tmp_path, "participant", *QUICK, *cluster, *options, prefix=[tools / "slurm-one-node.sh"]
+    )
+    log = job.communicate(timeout=600)[1]
+    assert job.returncode == 0, log
+    assert "tls://127.0.0.1" in log
+    assert tables(tmp_path) == tables(serial_output)
+    assert [path for path in (tmp_path / ".work/dask").iterdir() if path.is_dir()] == []  # the keys are gone
