@@ -21,8 +21,11 @@ class CcaNames:
     def timefreq(self) -> Name:
         return self._table("timefreq")
 
-    def spectrum(self, condition: str | None = None) -> Name:
-        return self._table("spectrum", condition=condition)
+    def spectrum(self) -> Name:
+        return self._table("spectrum")
+
+    def eventspectrum(self, condition: str) -> Name:
+        return self._table("eventspectrum", condition=condition)
 
     def eventfreq(self, condition: str) -> Name:
         return self._table("eventfreq", condition=condition)
@@ -48,7 +51,8 @@ def group_spectrum(name: Name, contrast: str) -> Name:
     """From the participants' name. A condition left in ``desc`` goes to the contrast: meanForwork."""
     leakage, *conditions = name.entities["desc"].split("+")
     contrast += "".join(f"For{condition}" for condition in conditions)
-    return name.replace(meas=UNCORRECTED if leakage == "none" else MEASURE, contrast=contrast, desc=None)
+    meas = UNCORRECTED if leakage == "none" else MEASURE
+    return name.replace("spectrum", meas=meas, contrast=contrast, desc=None)
 
 
 def leakage_of(name: Name) -> str:

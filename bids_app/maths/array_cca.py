@@ -11,6 +11,8 @@ from bids_app.maths.clusters import HEAVY_TAILS, Bins, excess_kurtosis, leading_
 from bids_app.maths.sliding_cca import SlidingWindows, require_samples, sliding_cca
 from bids_app.maths.spectra import Spectrum, band_covariance, mix
 
+_PER_WINDOW = ("onset", "duration", "r", "null_mean", "threshold_bonferroni", "p", "p_fwe")
+
 
 @dataclass(frozen=True)
 class WindowedCca:
@@ -85,10 +87,15 @@ def windowed_cca(
         _warn("No window has enough good data, or leakage reduction left nothing of the target.")
     elif not found.null_maxima.size:
         _warn(f"There are too few windows for p_fwe, which takes {windows.seconds_for_fwe:g} s of good data.")
-    tests = found.null_mean, found.threshold_bonferroni, found.p, found.p_fwe
-    weights = found.weights[:, :seed_voxels], found.weights[:, seed_voxels:]
-    costs = leakage.components, leakage.variance_left, leakage.removed
-    return WindowedCca(found.onset, found.duration, found.r, *tests, *weights, *costs, kurtosis)
+    return WindowedCca(
+        **{name: getattr(found, name) for name in _PER_WINDOW},
+        seed_weights=found.weights[:, :seed_voxels],
+        target_weights=found.weights[:, seed_voxels:],
+        components_removed=leakage.components,
+        variance_left=leakage.variance_left,
+        variance_removed=leakage.removed,
+        kurtosis=kurtosis,
+    )
 
 
 def _warn(message: str) -> None:

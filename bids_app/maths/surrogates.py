@@ -92,8 +92,8 @@ def phase_test(
 def _nested_nulls(products: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Mode m's null is the largest correlation once the m - 1 variates before it are set aside.
 
-    The surrogates' own m-th correlation is too small whenever an earlier mode is really coupled (Winkler
-    et al. 2020). Modes after the third share its null, which errs on the safe side and bounds the cost.
+    The surrogates' own m-th correlation is too small whenever an earlier mode is really coupled.
+    Modes after the third share its null, which errs on the safe side and bounds the cost.
     """
     null = values.copy()
     for mode in range(1, min(len(values), _NESTED_MODES)):

@@ -1,5 +1,6 @@
 """Windowed CCA across participants: the mean spectrum, contrasts on it, and shared spatial modes."""
 
+import logging
 from functools import cache, partial
 
 import nibabel as nib
@@ -20,6 +21,12 @@ from bids_app.errors import AnalysisError
 from bids_app.maths.cca import spatial_modes
 from bids_app.settings import Settings
 
+logger = logging.getLogger(__name__)
+
+_SPECTRA = {
+    "spectrum": "The group's spectrum of canonical correlation in sliding windows.",
+    "eventspectrum": "The group's spectrum of canonical correlation in windows pooled over trials.",
+}
 _KEYS = ["band", "fmin", "fmax", "mode"]
 _MEANS = ["r", "null_mean", "excess", "share_significant"]
 _MEANINGS = {
@@ -40,14 +47,15 @@ _MEANINGS = {
 
 def run(settings: Settings, cohort: Cohort) -> None:
     wanted = partial(_wanted, settings)
-    for comparison in compare(cohort, cohort.collect("spectrum", wanted, meas=names.MEASURE)):
-        table = _spectrum(comparison)
-        about = (
-            sidecar(table, "The group's spectrum of canonical correlation.", **_MEANINGS) | comparison.sidecar
-        )
-        cohort.writer(comparison).table(
-            names.group_spectrum(comparison.name, comparison.contrast), table, about
-        )
+    written = set()
+    for suffix, description in _SPECTRA.items():
+        for comparison in compare(cohort, cohort.collect(suffix, wanted, meas=names.MEASURE)):
+            name, out = names.group_spectrum(comparison.name, comparison.contrast), cohort.writer(comparison)
+            table = _spectrum(comparison, settings)
+            # Two conditions may have been analysed both by --within and by --conditions: the first stands.
+            if len(table) and out.path(name) not in written:
+                about = sidecar(table, description, **_MEANINGS) | comparison.sidecar
+                written.add(out.table(name, table, about))
     for meas in (names.MEASURE, names.UNCORRECTED):
         for collection in cohort.collect("statmap", wanted, meas=meas, stat="weight"):
             _write_modes(cohort, collection)
@@ -60,13 +68,19 @@ def _wanted(settings: Settings, name: Name) -> bool:
     return not (settings.cca_leakage or settings.leakage) or names.leakage_of(name) in leakages(settings)
 
 
-def _spectrum(comparison: Comparison) -> pd.DataFrame:
+def _spectrum(comparison: Comparison, settings: Settings) -> pd.DataFrame:
     """Recordings may differ in the bands that they hold and the modes that they kept, so rows are matched."""
     read = cache(lambda path: Result.at(path).table().set_index(_KEYS)[_MEANS])
     rows = pd.concat([read(result.path) for result in comparison.results]).index.unique()
-    rows = rows.to_frame(index=False).sort_values(["fmin", "fmax", "band", "mode"], ignore_index=True)
-    if not comparison.is_mean:
-        rows = rows[rows["mode"] == 1].reset_index(drop=True)
+    rows = rows.to_frame(index=False).sort_values(["fmin", "fmax", "band", "mode"])
+    if settings.cca_bands:
+        rows = rows[rows["band"].isin([band.name for band in settings.cca_bands])]
+    rows = (rows if comparison.is_mean else rows[rows["mode"] == 1]).reset_index(drop=True)
+    if rows.empty:
+        logger.warning(
+            f"{comparison.first.path.name} holds none of --cca-bands, so it has no group spectrum."
+        )
+        return rows
     index = pd.MultiIndex.from_frame(rows)
     values = comparison.values(lambda result: read(result.path).reindex(index).to_numpy(float))
     columns = {name: pd.DataFrame(values[:, :, number]) for number, name in enumerate(_MEANS)}

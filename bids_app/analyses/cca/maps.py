@@ -36,7 +36,7 @@ def write_maps(clusters: Clusters) -> None:
             clusters,
             "leakage",
             np.concatenate([np.zeros(clusters.seed.size), leakage.removed]),
-            "The mean square of what leakage reduction removed from each target voxel, over that voxel's own.",
+            "The share of each target voxel's variance that leakage reduction removed.",
             Units="share of variance",
             ComponentsRemoved=leakage.components,
             TargetVarianceLeft=leakage.variance_left,
@@ -49,7 +49,7 @@ def _write_weights(clusters: Clusters, coupling: Coupling) -> None:
         clusters,
         "weight",
         coupling.weights.T,
-        "The first canonical vectors, each side at unit norm: one volume per window, NaN if it is n/a.",
+        "The first canonical vectors of each window, each side at unit norm; NaN where it is n/a.",
         Onsets=coupling.onset.round(6).tolist(),
         WindowDuration=coupling.duration,
     )

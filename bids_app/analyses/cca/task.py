@@ -62,7 +62,7 @@ def _write_condition(clusters: Clusters, condition: str, bands: list[Band]) -> N
         described = sidecar(
             spectrum, "The mean over the pooled windows inside the blocks, or after brief events."
         )
-        context.out.table(clusters.names.spectrum(condition), spectrum, described | about)
+        context.out.table(clusters.names.eventspectrum(condition), spectrum, described | about)
 
 
 def _trials(clusters: Clusters, condition: str) -> tuple[np.ndarray, float]:

@@ -35,8 +35,10 @@ def cohort(tmp_path):
         ledger = Ledger.of(study.out, {"sub": f"{index + 1:02}", "task": "rest"})
         out = Writer(ledger.path.parent, f"sub-{index + 1:02}_task-rest")
         out.table(NAMES.spectrum(), spectrum(r[index], null[index])[: 2 if index == 11 else 3], {})
-        out.table(NAMES.spectrum("work"), spectrum(r[index] + rng.normal([0.1, 0, 0], 0.01), null[index]), {})
-        out.table(NAMES.spectrum("rest"), spectrum(r[index], null[index]), {})
+        out.table(
+            NAMES.eventspectrum("work"), spectrum(r[index] + rng.normal([0.1, 0, 0], 0.01), null[index]), {}
+        )
+        out.table(NAMES.eventspectrum("rest"), spectrum(r[index], null[index]), {})
         # The one long recording has a pattern of its own, and a window that is n/a.
         weights = np.zeros((2, 2, 2, 5 if index else 500), np.float32)
         weights[0, 0, int(index == 0)] = rng.choice([-1, 1], weights.shape[3])
@@ -72,6 +74,11 @@ def test_the_group_contrast_is_of_coupling_beyond_the_null(cohort):
     assert (found.table()["p_fwe"] <= 0.05).tolist() == [False, True, False]
     expected = stats.ttest_ind(excess[1::2, :2], excess[::2, :2]).statistic
     np.testing.assert_allclose(found.table()["t"][:2], expected, rtol=1e-3)
+
+
+def test_the_bands_can_be_narrowed(cohort):
+    found = cohort[0]("label-motor_meas-cca_contrast-mean_spectrum.tsv", cca_bands=["beta"])
+    assert found.table()["band"].tolist() == ["beta"]
 
 
 def test_conditions_are_paired(cohort):

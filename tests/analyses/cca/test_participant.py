@@ -88,7 +88,9 @@ def test_the_task_form_finds_coupling_in_one_condition_while_it_lasts(outputs):
     assert len(found) >= 4 and found["onset"].between(-0.25, 1.75).all()
     assert one["p_fwe_map"].min() > 0.05
     assert both["trials"].between(25, 37).all()
-    excess = [table(outputs, f"desc-regression+{name}_spectrum")["excess"][3] for name in ("both", "one")]
+    excess = [
+        table(outputs, f"desc-regression+{name}_eventspectrum")["excess"][3] for name in ("both", "one")
+    ]
     assert excess[0] > excess[1] + 0.15
 
 
