@@ -82,7 +82,7 @@ def _by_shape(
     if apart > _FAR_FROM_LANDMARKS_MM:
         raise InputError(
             path,
-            f"its head shape fits the scalp only with the fiducials {apart:.0f} mm from the nasion and the ears",
+            f"its head shape fits only with the fiducials {apart:.0f} mm from the nasion and the ears",
             "Check that the fiducials were digitised in the right order, and in the head shape's frame; "
             "or coregister by hand and give the result with --trans-dir.",
         )

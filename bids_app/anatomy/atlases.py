@@ -150,7 +150,7 @@ def _check_in_brain(path: Path, maps: sparse.csr_array, image: nib.Nifti1Image) 
 
 def _locate(parcels: pd.DataFrame, maps: sparse.csr_array, image: nib.Nifti1Image) -> pd.DataFrame:
     """Add each parcel's centre of mass, and the hemisphere that holds at least four fifths of its weight."""
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     for parcel in (maps[[row]] for row in range(len(parcels))):
         if not parcel.nnz:
             rows.append((None, np.nan, np.nan, np.nan))

@@ -38,22 +38,32 @@ def sensor_distance(path: Path, sensors_t1w: np.ndarray, anatomy: Anatomy) -> fl
     """The sensors' median distance from the scalp, in mm. Refuses an impossible head position."""
     heights = anatomy.scalp.target().nearest(sensors_t1w)[0]
     median, inside = float(np.median(heights)), int(np.sum(heights < -10))
-    x, y, z = apply(anatomy.t1w_to_mni, sensors_t1w).T
+    sensors_mni = apply(anatomy.t1w_to_mni, sensors_t1w)
     if inside > 0.03 * len(heights):
         raise InputError(path, f"{inside} sensors lie more than 1 cm inside the head", _REMEDY)
     if median > _OUTSIDE_MM:
         raise InputError(
             path, f"the head is outside the helmet: the sensors are a median {median:.0f} mm from it", _REMEDY
         )
-    if np.mean(z < -60) > 0.5:
+    if np.mean(sensors_mni[:, 2] < -60) > 0.5:
         raise InputError(path, "most sensors lie below the ears, as if LPA and RPA were swapped", _REMEDY)
     if median > _FAR_MM:
         logger.warning(
             f"The sensors are a median {median:.0f} mm from the scalp: the head is small, sat low, "
             "or was badly localised."
         )
-    if np.sum((np.abs(x) < 50) & (y > 70) & (z < -35)) >= 3:
-        logger.warning(f"Sensors lie in front of the nose, as if the head faced another way. {_REMEDY}")
+    if _faces_sideways(sensors_mni):
+        logger.warning(f"The helmet's opening is not at the face, as if the head were turned. {_REMEDY}")
     if heights.min() < -5:
         logger.warning(f"Sensors lie up to {-heights.min():.0f} mm inside the scalp. {_REMEDY}")
     return median
+
+
+def _faces_sideways(sensors_mni: np.ndarray) -> bool:
+    """A whole-head helmet reaches 5 cm lower at both temples than at the brow."""
+    x, y, z = sensors_mni.T
+    sectors = [np.abs(np.degrees(np.arctan2(x, y + 18)) - azimuth) < 25 for azimuth in (0, -60, 60)]
+    if len(z) < 100 or not all(sector.any() for sector in sectors):
+        return False
+    brow, *temples = (z[sector].min() for sector in sectors)
+    return bool(max(temples) > brow + 15)

@@ -55,20 +55,25 @@ def _in_face(mni_mm: np.ndarray) -> np.ndarray:
 
 
 def _threshold(profiles: np.ndarray, neighbours: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
-    """(n,): it follows the local brightness, so that shading does not move the edge."""
-    peaks = np.nan_to_num(profiles).max(axis=1)
+    """(n,): it follows the skin's own brightness, which shading and fat suppression change severalfold."""
+    values = np.nan_to_num(profiles)
     beyond = profiles[upper][:, _REACH_MM >= 8]
     beyond = beyond[np.isfinite(beyond)]
     air, noisy_air = np.percentile(beyond, [50, 85]) if beyond.size else (0.0, 0.0)
-    typical = np.median(peaks[upper])
-    if noisy_air >= 0.45 * typical:
+    if noisy_air >= 0.45 * np.median(values[upper].max(axis=1)):
         return None
-    # Bright fat lies under darker skin, so the brain, at the rays' inner ends, caps the scalp's brightness.
-    brain = np.median(np.nan_to_num(profiles[upper, :3]))
-    local = np.clip(np.median(peaks[neighbours], axis=1) / typical, 0.5, 1.5) * min(
-        typical, 1.5 * brain or typical
-    )
-    return np.maximum(air + _EDGE * (local - air), 1.3 * noisy_air)
+    brain = np.median(values[upper, :3].max(axis=1))
+    lowest = max(air + 0.1 * (brain - air), 1.3 * noisy_air)
+    rough, _ = _last_exit(profiles - lowest, _tissue(profiles - lowest))
+    skin = np.where(np.abs(_REACH_MM - rough[:, None] + 4) <= 4, values, 0).max(axis=1)
+    # Bright fat lies under darker skin, so the brain caps the skin's brightness.
+    local = np.minimum(np.median(skin[neighbours], axis=1), 1.5 * brain)
+    return np.maximum(air + _EDGE * (local - air), lowest)
+
+
+def _tissue(above: np.ndarray) -> np.ndarray:
+    """Single samples above the threshold are noise."""
+    return ndimage.binary_opening(above > 0, np.ones((1, 2), bool))
 
 
 def _skin_offsets(
@@ -76,7 +81,7 @@ def _skin_offsets(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where each ray leaves the skin, relative to the expected scalp, and whether the image shows that."""
     above = profiles - threshold[:, None]
-    tissue = ndimage.binary_opening(above > 0, np.ones((1, 2), bool))
+    tissue = _tissue(above)
     outermost, _ = _last_exit(above, tissue)
     # Pads, earphones, ghosts and markers lie beyond the skin. The face and ears have a relief of their own.
     skull = (expected[:, 2] > -20) & ~_in_face(expected)

@@ -55,8 +55,8 @@ def register_t1w(path: Path, image: Volume) -> Registration:
     if fit.match < MIN_MATCH or interior < _MIN_INTERIOR_MATCH:
         raise InputError(
             path,
-            f"it does not look like a T1-weighted head: it matches the template by {fit.match:.2f} overall and "
-            f"{interior:.2f} inside the brain, where {MIN_MATCH} and {_MIN_INTERIOR_MATCH} are needed",
+            f"it does not look like a T1-weighted head: it matches the template by {fit.match:.2f} overall "
+            f"and {interior:.2f} inside the brain, where {MIN_MATCH} and {_MIN_INTERIOR_MATCH} are needed",
             f"Check its contrast, and that a viewer labels its axes correctly. {WITHOUT_T1W}",
         )
     sizes = np.linalg.svd(fit.template_to_image[:3, :3], compute_uv=False)

@@ -217,6 +217,13 @@ def test_a_nasion_digitised_as_an_ear_is_refused(head, rng, order):
         head.fit(misordered(head, order, head.draw(rng))[0])
 
 
+def test_misordered_fiducials_without_a_head_shape_show_in_the_helmet(head, caplog):
+    with pytest.raises(InputError, match="inside the head"):
+        head.fit(misordered(head, [1, 2, 0], np.empty((0, 3)))[0])
+    head.fit(misordered(head, [2, 0, 1], np.empty((0, 3)))[0])
+    assert "opening is not at the face" in caplog.text
+
+
 def test_a_head_shape_in_another_frame_is_refused(head, rng):
     as_ctf_stores_it = apply_affine(pose((0, 0, -90)), head.draw(rng))
     with pytest.raises(InputError, match="head shape's frame"):
@@ -243,7 +250,7 @@ def test_the_scaled_template_comes_near_the_samples_own_anatomy(head):
 
 
 @pytest.mark.parametrize("vendor", ["bti", "ctf", "kit"])
-def test_each_vendors_real_digitisation_puts_the_head_in_its_helmet(real_data, vendor):
+def test_each_vendors_real_digitisation_puts_the_head_in_its_helmet(real_data, vendor, caplog):
     folder = real_data / "vendors" / vendor
     reader, files = {
         "bti": (mne.io.read_raw_bti, ["c,rfDC", "config", "hs_file"]),
@@ -252,5 +259,6 @@ def test_each_vendors_real_digitisation_puts_the_head_in_its_helmet(real_data, v
     }[vendor]
     info = reader(*(folder / name for name in files), verbose="error").info
     result = coregister(recording(), info, None, settings())
+    assert "head localisation" not in caplog.text
     assert 15 < result.qc["SensorDistanceMedian"] < 40
     assert all(0.85 < scale < 1.1 for scale in result.qc["HeadScale"])

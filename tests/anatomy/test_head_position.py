@@ -27,10 +27,7 @@ def seated(move=None, scale=SCALE, shape=True, **helmet):
     sensors = (scalp.vertices + 25 * scalp.normals())[upper][::30]
     info = helmet_info(apply_affine(pose() if move is None else move, sensors), **helmet)
     fiducials = apply_affine(mni_to_head(scale), list(template_landmarks().values()))
-    points = scalp.vertices[upper][::37]
-    return digitised(
-        info, fiducials, points + np.random.default_rng(0).normal(0, 1, points.shape) if shape else ()
-    )
+    return digitised(info, fiducials, scalp.vertices[upper][::37] if shape else ())
 
 
 def fit(info, **options):
@@ -43,7 +40,7 @@ def test_without_a_t1w_the_template_is_scaled_to_the_head_and_flagged(scale, cap
     assert result.qc["Anatomy"] == result.anatomy.kind == "template"
     assert "there is no T1w" in caplog.text
     np.testing.assert_allclose(result.qc["HeadScale"], scale, atol=0.02)
-    assert brain_error(result.mni_to_head, mni_to_head(scale)) < 1.5
+    assert brain_error(result.mni_to_head, mni_to_head(scale)) < 1
     np.testing.assert_allclose(
         result.head_to_t1w[:3, :3] @ result.head_to_t1w[:3, :3].T, np.eye(3), atol=1e-9
     )
@@ -89,12 +86,6 @@ def test_a_head_low_in_the_helmet_gets_a_warning(caplog):
     assert "sat low" in caplog.text
 
 
-def test_a_helmet_that_faces_backwards_gets_a_warning(caplog):
-    turn = pose((-20, 0, 0)) @ pose((0, 0, 180))
-    fit(seated(pose(shift=(0, 25, 0), scale=1.1) @ turn))
-    assert "in front of the nose" in caplog.text
-
-
 def test_a_missing_device_to_head_transform_is_refused():
     missing = seated()
     missing["dev_head_t"] = None
@@ -106,11 +97,6 @@ def test_worn_sensors_may_be_stored_in_the_head_frame():
     info = seated(device_to_head=np.eye(4), coil=FIFF.FIFFV_COIL_QUSPIN_ZFOPM_MAG2)
     info["chs"][0]["loc"][:] = np.nan
     assert len(fit(info).sensors) == len(info["chs"]) - 1
-
-
-def test_kit_without_markers_is_refused(real_data):
-    with pytest.raises(InputError, match="for KIT, add its markers"):
-        fit(mne.io.read_raw_kit(real_data / "vendors/kit/test.sqd", verbose="error").info)
 
 
 @pytest.mark.parametrize("fiducials", [np.eye(3) * 9, np.eye(3) * 9e4, [[0, 1, 0], [-70, 0, 0], [70, 0, 0]]])

@@ -90,6 +90,21 @@ def test_real_heads_register(real_data, head):
     assert anatomy.qc["ScalpSource"] == "T1w"
 
 
+def test_a_scalp_much_darker_than_the_brain_is_found_all_round(real_data):
+    path = real_data / "t1w/defaced_T1w.nii.gz"
+    anatomy, image = anatomy_of(path), nib.load(path)
+    _, y, z = apply_affine(anatomy.t1w_to_mni, anatomy.scalp.vertices).T
+    hairy = (z > 0) | ((y < -70) & (z > -55))
+    data, outwards = np.asarray(image.dataobj), anatomy.scalp.normals()
+
+    def brightness(mm):
+        voxels = apply_affine(np.linalg.inv(image.affine), (anatomy.scalp.vertices + mm * outwards)[hairy])
+        return ndimage.map_coordinates(data, voxels.T, float, order=1)
+
+    assert anatomy.scalp_seen[hairy].mean() > 0.98
+    assert np.mean(brightness(3) < 0.5 * brightness(-2)) > 0.95
+
+
 def test_a_removed_face_is_recognised(real_data):
     assert anatomy_of(real_data / SAMPLE_T1W).qc["FaceInT1w"]
     for head in ("smallhead", "defaced"):
@@ -281,7 +296,5 @@ def test_the_head_without_a_reference_agrees_with_mutual_information(real_data):
     moving = itk(np.asarray(image.dataobj, np.float32)[::2, ::2, ::2], image.affine @ pose(scale=2))
     method.Execute(itk(template.get_fdata(dtype=np.float32), template.affine), moving)
     theirs = nib.affines.from_matvec(np.reshape(transform.GetMatrix(), (3, 3)), transform.GetTranslation())
-    print(
-        f"defaced: {brain_error(ours, theirs):.1f} mm from SimpleITK, started {brain_error(ours, start):.1f} off"
-    )
+    print(f"defaced: {brain_error(ours, theirs):.1f} mm from SimpleITK")
     assert brain_error(ours, theirs) < 3 < brain_error(ours, start)
