@@ -4,6 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from bids_app.derivatives.names import Name
+from bids_app.derivatives.results import RecordingOutputs
+from bids_app.derivatives.verdict import figures, verdict
 
 FOLDER = Path("group", "meg")
 ENTITY_COLUMNS = {"ses": "session", "task": "task", "acq": "acquisition", "run": "run"}
@@ -14,8 +16,11 @@ RECORDING_COLUMNS = {
     "status": "included, or why not: unselected, excluded, failed, incomplete, stale or missing.",
     "verdict": "good, check or failed, as in the participant's report.",
     "reason": "Why the recording is left out of the group, or of the group contrast.",
+    "System": "The kind of MEG system.",
     "Anatomy": "subject or template.",
+    "RegistrationMatch": "How well the registered T1w matches the template, from 0 to 1.",
     "HeadPointDistanceMedian": "Median distance of the head points from the scalp, in mm.",
+    "HeadMovementMax": "The greatest displacement of the head, in mm, where it was recorded.",
     "BadChannelCount": "Channels that were left out.",
     "CleanDuration": "Time left after cleaning, in s.",
     "CleanShare": "That time as a share of the recording.",
@@ -26,6 +31,20 @@ RECORDING_COLUMNS = {
 
 def recordings() -> Name:
     return Name("recordings", ".tsv")
+
+
+def recording_row(outputs: RecordingOutputs) -> dict[str, Any]:
+    """What the recordings table says of a recording, but for its standing in the group."""
+    qc = outputs.qc
+    return {
+        **figures(qc),
+        **{column: outputs.entities.get(key) for key, column in ENTITY_COLUMNS.items()},
+        **{key: qc.get(key) for key in ("System", "Anatomy")},
+        "recording": outputs.name,
+        "participant_id": f"sub-{outputs.entities['sub']}",
+        "verdict": verdict(qc)[0],
+        "WarningCount": len(qc["Warnings"]),
+    }
 
 
 def recordings_sidecar() -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Whether to trust a recording, judged from its qc.json. The limits are rules of thumb."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -29,6 +30,7 @@ LIMITS = (
     Limit("HeadPointDistanceMedian", "Head points lie a median {} from the scalp", 4, 10, "{:.1f} mm"),
     Limit("CleanDuration", "Only {} of clean data remain", 60, 5, "{:.0f} s"),
     Limit("CleanShare", "{} of the recording is clean", 0.7, 0.2, "{:.0%}"),
+    Limit("HeadMovementMax", "The head moved by {}", 10, math.inf, "{:.1f} mm"),
     Limit("BadChannelShare", "{} of the channels are bad", 0.1, 0.4, "{:.0%}"),
 )
 
@@ -59,6 +61,6 @@ def verdict(qc: Mapping[str, Any]) -> tuple[Word, list[str]]:
         doubts.append("A scaled template stands in for the participant's anatomy.")
     if "HeadPointDistanceMedian" not in numbers:
         doubts.append("No head shape confirms the coregistration.")
-    if count := len(qc.get("Warnings") or ()):
-        doubts.append("Processing gave a warning." if count == 1 else f"Processing gave {count} warnings.")
+    # An analysis's own notes, such as a skipped band, say nothing against the recording.
+    doubts += qc.get("PreparationWarnings", qc.get("Warnings")) or []
     return "failed" if failures else "check" if doubts else "good", failures + doubts

@@ -16,6 +16,7 @@ GOOD = {
 
 def test_a_sound_recording_is_good():
     assert verdict(GOOD) == ("good", [])
+    assert verdict(GOOD | {"Warnings": ["A band is skipped."], "PreparationWarnings": []}) == ("good", [])
 
 
 @pytest.mark.parametrize(
@@ -28,7 +29,7 @@ def test_a_sound_recording_is_good():
         ({"Duration": 24, "CleanDuration": 24}, "check", "24 s"),
         ({"CleanDuration": 30}, "failed", "10% of the recording"),
         ({"BadChannels": ["a"] * 15}, "check", "15% of the channels"),
-        ({"Warnings": ["Something."]}, "check", "warning"),
+        ({"Warnings": ["Something."]}, "check", "Something."),
         ({"Status": "failed", "Error": "It is truncated."}, "failed", "It is truncated."),
         ({"Status": "incomplete"}, "failed", "not finished"),
     ],

@@ -16,7 +16,6 @@ from bids_app.analyses.group.roster import Entry, take_roll
 from bids_app.derivatives import group as names
 from bids_app.derivatives.names import GROUP_KEYS, Name, joined
 from bids_app.derivatives.results import RecordingOutputs, Result
-from bids_app.derivatives.verdict import figures, verdict
 from bids_app.derivatives.writer import Writer
 from bids_app.errors import EmptySelectionError
 from bids_app.settings import Settings
@@ -131,17 +130,7 @@ class Cohort:
         row["reason"] = " ".join((entry.reason or "").split()) or None
         if self.model and entry.status == "included" and (why := self.model.why_unusable(entry.participant)):
             row["reason"] = f"In the mean, but left out of the group contrast: {why}."
-        if entry.outputs:
-            qc, entities = entry.outputs.qc, entry.outputs.entities
-            row |= {
-                "recording": entry.name,
-                "verdict": verdict(qc)[0],
-                **figures(qc),
-                "Anatomy": qc.get("Anatomy"),
-            }
-            row |= {column: entities.get(key) for key, column in names.ENTITY_COLUMNS.items()}
-            row["WarningCount"] = len(qc.get("Warnings") or ())
-        return row
+        return row | (names.recording_row(entry.outputs) if entry.outputs else {})
 
 
 def gather_cohort(settings: Settings) -> Cohort:

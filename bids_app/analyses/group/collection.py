@@ -15,7 +15,15 @@ from bids_app.errors import AnalysisError
 Load = Callable[[Result], np.ndarray]
 
 # What a user sets for one troublesome recording. Such results are pooled, with a warning.
-REMEDIES = ("anatomy", "fs_subjects_dir", "trans_dir", "preprocessed", "rank", "maxwell")
+REMEDIES = (
+    "anatomy",
+    "fs_subjects_dir",
+    "trans_dir",
+    "preprocessed",
+    "cleaning_overrides",
+    "rank",
+    "maxwell",
+)
 _MAY_DIFFER = frozenset({*REMEDIES, "random_seed", "lowpass"})
 
 
@@ -87,7 +95,7 @@ def require_compatible(sides: Sequence[Collection], ignoring: Iterable[str] = ()
         for other, own in zip(side.results, side.settings, strict=True):
             if key := next((key for key in differing(reference, own) if key not in free), None):
                 raise AnalysisError(
-                    f"These results cannot be combined, because --{key.replace('_', '-')} differs: it was "
+                    f"These results cannot be combined, because {_option(key)} differs: it was "
                     f"{_spelt(reference.get(key))} for {first.path.name}, but {_spelt(own.get(key))} for "
                     f"{other.path.name}. Run the participant level again with one value for everyone, "
                     "or leave some out with --exclude or --participant-label."
@@ -96,6 +104,12 @@ def require_compatible(sides: Sequence[Collection], ignoring: Iterable[str] = ()
 
 def differing(a: Mapping[str, Any], b: Mapping[str, Any]) -> list[str]:
     return [] if a == b else [key for key in sorted({*a, *b}) if a.get(key) != b.get(key)]
+
+
+def _option(key: str) -> str:
+    if key == "input_digests":
+        return "the content of a file given to --atlas, --cca-pair or --timescale-nodes"
+    return f"--{key.replace('_', '-')}"
 
 
 def _spelt(value: object) -> str:

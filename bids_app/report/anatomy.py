@@ -1,0 +1,162 @@
+"""Figures of the registration to MNI and of the coregistration."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.lines import Line2D
+
+from bids_app.anatomy.surface import Surface
+from bids_app.anatomy.template import brain_mask
+from bids_app.derivatives.recording import Geometry
+from bids_app.maths.transforms import apply
+from bids_app.report.brain import outline
+from bids_app.report.page import Block, count
+from bids_app.report.sheet import INK, ORANGE, RED, SEQUENTIAL, SKY, YELLOW, Sheet, scale
+
+_SLICES = ((2, -20), (2, 10), (2, 44), (1, -60), (1, 0), (0, -36), (0, 0), (0, 36))  # MNI axis, mm
+_TILE = np.array([232.0, 226.0])
+_OUTLINES = {"MNI brain": YELLOW, "inner skull": SKY, "scalp": RED}
+
+# The head frame's directions to the picture's right and top.
+_SIDES = {
+    "From the left": ((0, -1, 0), (0, 0, 1)),
+    "From the front": ((-1, 0, 0), (0, 0, 1)),
+    "From above": ((1, 0, 0), (0, 1, 0)),
+}
+
+
+def registration(title: str, geometry: Geometry, qc: Mapping[str, Any]) -> Block:
+    sheet = Sheet(5.7)
+    sheet.figure.set_facecolor("black")
+    axes = sheet.blank(0, 0, 11, 5.36)
+    preview, mask = nib.as_closest_canonical(geometry.preview), nib.as_closest_canonical(brain_mask())
+    surfaces = [
+        surface.transformed(geometry.t1w_to_mni) for surface in (geometry.inner_skull, geometry.scalp)
+    ]
+    white = max(np.percentile(np.asarray(preview.dataobj)[::2, ::2, ::2], 99.5), 1)
+    for index, (axis, position) in enumerate(_SLICES):
+        corner = _TILE * (index % 4, 1 - index // 4)
+        shift = corner + _TILE / 2 - np.delete([0, -18, 14], axis)
+        plane, extent = _slice(preview, axis, position, shift)
+        axes.imshow(
+            plane, "gray", vmin=0, vmax=white, origin="lower", extent=extent, interpolation="bilinear"
+        )
+        lines = [outline(*_slice(mask, axis, position, shift))]
+        lines += [list(_cut(surface, axis, position) + shift) for surface in surfaces]
+        for segments, colour in zip(lines, _OUTLINES.values(), strict=True):
+            axes.add_collection(LineCollection(segments, colors=colour, linewidths=0.9, capstyle="round"))
+        axes.text(*corner + (6, 6), f"{'xyz'[axis]} = {position} mm", color="white", fontsize=8)
+        for x, side in ((10, "L"), (222, "R")) if axis else ():
+            axes.text(*corner + (x, 200), side, color="white", fontsize=8, ha="center")
+    axes.set(xlim=(0, 4 * _TILE[0]), ylim=(0, 2 * _TILE[1]))
+    handles = [Line2D([], [], color=colour, label=label) for label, colour in _OUTLINES.items()]
+    sheet.figure.legend(handles=handles, loc="lower center", ncols=3, labelcolor="white")
+    match = qc.get("RegistrationMatch")
+    return Block(
+        title,
+        [sheet.picture()],
+        f"The {'T1w' if match else 'template'} in MNI space, with the template's brain, the inner skull and the scalp.",
+        f"The match with the template is {match:.2f}."
+        if match
+        else "No T1w was used: this is the template itself.",
+        "The yellow line follows the brain, the blue one lies just outside it, and the red one is on the skin. "
+        "Real heads match at about 0.7 to 0.8.",
+        "Lines cut through the brain or float in the air, or the match is under 0.6.",
+    )
+
+
+def _slice(image: Any, axis: int, position: float, shift: np.ndarray) -> tuple[np.ndarray, Any]:
+    step, first = np.diag(image.affine)[:3], image.affine[:3, 3]
+    plane = np.take(np.asarray(image.dataobj), round((position - first[axis]) / step[axis]), axis).T
+    low, high = (np.delete(first + step * (end - 0.5), axis) + shift for end in (0, np.array(image.shape)))
+    return plane, (low[0], high[0], low[1], high[1])
+
+
+def _cut(surface: Surface, axis: int, position: float) -> np.ndarray:
+    """(k, 2, 2): the segments in which a plane cuts the mesh."""
+    above = (surface.vertices[:, axis] > position)[surface.faces]
+    crossed = above != np.roll(above, 1, axis=1)
+    start = surface.vertices[surface.faces[crossed]]
+    stop = surface.vertices[np.roll(surface.faces, 1, axis=1)[crossed]]
+    share = (position - start[:, axis]) / (stop[:, axis] - start[:, axis])
+    return np.delete(start + share[:, None] * (stop - start), axis, axis=1).reshape(-1, 2, 2)
+
+
+def coregistration(title: str, geometry: Geometry, qc: Mapping[str, Any]) -> Block:
+    scalp = geometry.scalp.transformed(np.linalg.inv(geometry.head_to_t1w))
+    gaps = _distances(geometry.sensors, scalp)
+    near, far = scale(SEQUENTIAL, 0, 6), scale(SEQUENTIAL, 0, 60)
+    rows = [("Sensors", geometry.sensors, far, gaps, np.ones(len(gaps), bool), "s")]
+    if len(geometry.head_points):
+        rows.insert(
+            0, ("Head points", geometry.head_points, near, np.abs(geometry.distances), geometry.used, "o")
+        )
+    sheet = Sheet(3.2 * len(rows))
+    everything = np.vstack([scalp.vertices, geometry.sensors])
+    middle, reach = (
+        (everything.min(axis=0) + everything.max(axis=0)) / 2,
+        np.ptp(everything, axis=0).max() / 2 + 8,
+    )
+    for row, (what, points, colours, distances, used, marker) in enumerate(rows):
+        for column, (side, (right, up)) in enumerate(_SIDES.items()):
+            turn = np.eye(4)
+            turn[:3, :3] = right, up, np.cross(right, up)
+            turn[:3, 3] = -turn[:3, :3] @ middle
+            axes = sheet.blank(0.2 + 3.3 * column, 0.3 + 3.2 * row, 3.1, 2.85)
+            sheet.text(
+                1.75 + 3.3 * column, 0.16 + 3.2 * row, f"{what} {side.lower()}", ha="center", fontsize=10
+            )
+            _draw_head(axes, scalp.transformed(turn))
+            _draw_points(axes, apply(turn, points), colours.to_rgba(distances), used, marker)
+            axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
+        sheet.colourbar(10.35, 0.7 + 3.2 * row, 2.0, colours, "Distance from the scalp (mm)")
+    median = qc.get("HeadPointDistanceMedian")
+    fit = "There are no head points, so only the landmarks place the head."
+    if median is not None:
+        used_points = f"{geometry.used.sum()} of {count(len(geometry.used), 'head point')}"
+        fit = f"The median distance is {median:.1f} mm; {used_points} were used."
+    return Block(
+        title,
+        [sheet.picture()],
+        "Digitised head points and sensors against the scalp. Crosses mark points that the fit ignored.",
+        f"{fit} Sensors lie a median {np.median(gaps):.0f} mm from the scalp.",
+        "Points hug the scalp all round, with a median under 3 mm, and the head sits upright in the helmet.",
+        "Points float on one side and sink on the other, the median is over 4 mm, or sensors enter the head.",
+    )
+
+
+def _distances(points: np.ndarray, surface: Surface) -> np.ndarray:
+    squares = (
+        (points**2).sum(axis=1)[:, None] - 2 * points @ surface.vertices.T + (surface.vertices**2).sum(axis=1)
+    )
+    return np.sqrt(np.maximum(squares.min(axis=1), 0))
+
+
+def _draw_head(axes: Axes, scalp: Surface) -> None:
+    """The faces that look at the viewer, who is on +z, painted from back to front."""
+    corners = scalp.vertices[scalp.faces]
+    facing = np.flatnonzero(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[:, 2] > 0)
+    facing = facing[np.argsort(corners[facing, :, 2].mean(axis=1))]
+    light = scalp.normals()[scalp.faces[facing]].mean(axis=1) @ (-0.3, 0.4, 0.85)
+    colours = (0.55 + 0.42 * np.clip(light, 0, 1))[:, None] * (1, 0.97, 0.94)
+    head = PolyCollection(corners[facing, :, :2], facecolors=colours, linewidths=0, antialiased=False)  # type: ignore[arg-type]
+    axes.add_collection(head, autolim=False)
+
+
+def _draw_points(axes: Axes, points: np.ndarray, colours: np.ndarray, used: np.ndarray, marker: str) -> None:
+    """Points on the far side go behind the head. Near ones stay visible even if they have sunk into it."""
+    near = points[:, 2] > -15
+    size = 18 if len(points) < 700 else 4
+    for chosen, order in ((used & ~near, 0), (used & near, 2)):
+        style: dict[str, Any] = {
+            "marker": marker,
+            "edgecolors": INK,
+            "linewidths": size / 60,
+            "zorder": order,
+        }
+        axes.scatter(*points[chosen, :2].T, size, colours[chosen], alpha=1 if order else 0.3, **style)
+    axes.scatter(*points[~used & near, :2].T, size, ORANGE, marker="x", linewidths=1.2, zorder=2)

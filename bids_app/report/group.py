@@ -1,0 +1,85 @@
+"""group.html, from the derivatives alone."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from bids_app.derivatives import group as names
+from bids_app.derivatives.fingerprints import digest_of
+from bids_app.derivatives.group_ledger import GroupLedger
+from bids_app.derivatives.recording import read_run_description
+from bids_app.derivatives.results import RecordingOutputs, Result, find_outputs, group_results
+from bids_app.report.cca import add_cca
+from bids_app.report.cohort_table import qc_table
+from bids_app.report.connectomes import add_connectomes
+from bids_app.report.methods import write_methods
+from bids_app.report.page import Section, Table, write_page
+from bids_app.report.sheet import report_style
+from bids_app.report.tasks import add_tasks
+
+
+def write_group_report(output_dir: Path) -> Path:
+    recordings, ledger, results = (
+        find_outputs(output_dir),
+        GroupLedger.of(output_dir),
+        group_results(output_dir),
+    )
+    table = _recordings_table(output_dir, recordings)
+    included = table[table["status"] == "included"]
+    with report_style():
+        groups = [(name or "Across tasks", _sections(output_dir, own)) for name, own in results.items()]
+    warnings = list(ledger.warnings)
+    if ledger.state != digest_of([outputs.ledger.digest() for outputs in recordings]):
+        warnings.insert(0, "The group level has not been run since the participants' results last changed.")
+    noted = table[table["reason"].notna() & (table["status"] != "unselected")]
+    noted = pd.concat([noted, table[table["status"] == "unselected"]])
+    rows = zip(
+        noted["recording"].fillna(noted["participant_id"]), noted["status"], noted["reason"], strict=True
+    )
+    pooled = set(included["recording"])
+    return write_page(
+        output_dir / "group.html",
+        "group.html",
+        title="Group",
+        error=ledger.error,
+        warnings=warnings,
+        facts=_facts(table, included),
+        qc=qc_table(output_dir, table),
+        left_out=Table("", ("Recording or participant", "Status", "Why"), list(rows)),
+        groups=[(name, sections) for name, sections in groups if sections],
+        methods=write_methods(
+            [outputs for outputs in recordings if outputs.name in pooled],
+            [result for own in results.values() for result in own if result.name != names.recordings()],
+        ),
+        run=read_run_description(output_dir, None, "group"),
+    )
+
+
+def _recordings_table(output_dir: Path, recordings: list[RecordingOutputs]) -> pd.DataFrame:
+    """Before the group level has run, the table has the QC figures and no standing."""
+    path = output_dir / names.FOLDER.parent / str(names.recordings())
+    if path.exists():
+        return Result.at(path).table(text=["recording", "task", "reason", "System"])
+    rows = [names.recording_row(outputs) | {"reason": outputs.error} for outputs in recordings]
+    return pd.DataFrame(rows, columns=list(names.RECORDING_COLUMNS))
+
+
+def _facts(table: pd.DataFrame, included: pd.DataFrame) -> list[tuple[str, int]]:
+    verdicts = table["verdict"].value_counts()
+    return [
+        (
+            f"of {table['participant_id'].nunique()} participants included",
+            included["participant_id"].nunique(),
+        ),
+        (f"of {table['recording'].count()} recordings included", len(included)),
+        *((f"with the verdict {word}", verdicts.get(word, 0)) for word in ("good", "check", "failed")),
+    ]
+
+
+def _sections(output_dir: Path, results: list[Result]) -> list[Section]:
+    sections = [
+        Section.of("Connectomes", add_connectomes, output_dir, results),
+        Section.of("Windowed CCA", add_cca, results),
+        Section.of("Networks and task", add_tasks, results),
+    ]
+    return [section for section in sections if section.blocks]

@@ -1,0 +1,173 @@
+"""The methods text, from the qc.json files and sidecars of what really ran."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from statistics import median
+from typing import Any
+
+from bids_app.derivatives.names import TEMPLATE
+from bids_app.derivatives.results import RecordingOutputs, Result
+from bids_app.report.methods_analyses import analysis_sentences, group_sentences
+from bids_app.report.page import failure
+
+Json = Mapping[str, Any]
+
+_HEAD_MODELS = {
+    "shell": "a single-shell head model (Nolte, 2003)",
+    "local-spheres": "a local-spheres head model (Huang et al., 1999)",
+    "sphere": "a single-sphere head model (Sarvas, 1987)",
+}
+_INVERSES = {
+    "lcmv": "a scalar, unit-noise-gain LCMV beamformer for each band (Van Veen et al., 1997)",
+    "mne": "the minimum-norm estimate (Hämäläinen and Ilmoniemi, 1994)",
+    "sloreta": "sLORETA (Pascual-Marqui, 2002)",
+}
+_REGULARISATIONS = {
+    "mean": "regularised by {:.3g} times the covariance's mean eigenvalue",
+    "least": "regularised by {:.3g} times the covariance's least eigenvalue",
+    "truncate": "after dropping the weakest principal components, with a share of {:.3g} of the variance",
+}
+
+
+@dataclass(frozen=True)
+class Methods:
+    paragraphs: list[str]
+
+    @property
+    def references(self) -> list[str]:
+        known = json.loads(files("bids_app.report").joinpath("references.json").read_text(encoding="utf-8"))
+        text = " ".join(self.paragraphs)
+        return [reference for citation, reference in known.items() if f"{citation})" in text]
+
+
+@dataclass(frozen=True)
+class _Recordings:
+    """One recording's QC, or a cohort's."""
+
+    qcs: Sequence[Json]
+
+    def where(self, test: Callable[[Json], object], sentence: str) -> Iterator[str]:
+        """The sentence, if it holds for any recording, and for how many unless it does for all."""
+        if number := sum(bool(test(qc)) for qc in self.qcs):
+            some = "" if number == len(self.qcs) else f" in {number} of {len(self.qcs)} recordings"
+            yield f"{sentence}{some}."
+
+    def figure(self, key: str, form: str = "g", unit: str = "") -> str:
+        """A list counts as its length."""
+        found = [qc[key] for qc in self.qcs if qc.get(key) is not None]
+        values = [len(value) if isinstance(value, list) else value for value in found] or [float("nan")]
+        low, middle, high = (format(value, form) for value in (min(values), median(values), max(values)))
+        return low + unit if low == high else f"{middle}{unit} (median; range {low} to {high})"
+
+
+def write_methods(recordings: Sequence[RecordingOutputs], group: Sequence[Result] = ()) -> Methods:
+    """For one recording, or for a cohort and its group results."""
+    finished = [outputs for outputs in recordings if outputs.status == "done"]
+    if not finished:
+        return Methods(["No finished recording is included, so there are no methods to report."])
+    try:
+        return _methods(finished, group)
+    except Exception as error:
+        return Methods([failure("Methods", error)])
+
+
+def _methods(finished: Sequence[RecordingOutputs], group: Sequence[Result]) -> Methods:
+    # Pooled results share their settings, so one of each name speaks for all.
+    results = list({result.name: result for outputs in finished for result in outputs.results}.values())
+    cohort, settings = _Recordings([outputs.qc for outputs in finished]), finished[0].ledger.basis.settings
+    software = next(result.sidecar()["Software"] for result in results if result.name.extension != ".json")
+    opening = f"MEG data were processed with {software}, which builds on MNE-Python (Gramfort et al., 2013)."
+    paragraphs = [
+        [opening, *_cleaning(cohort, settings), *_anatomy(cohort), *_inverse(cohort, settings, results)],
+        list(analysis_sentences(results)),
+        list(group_sentences(group)),
+    ]
+    return Methods([" ".join(dict.fromkeys(sentences)) for sentences in paragraphs if sentences])
+
+
+def _cleaning(cohort: _Recordings, settings: Json) -> Iterator[str]:
+    steps: dict[str, Callable[[Json], object]] = {
+        "The data had been cleaned beforehand with mne-bids-pipeline": lambda qc: qc.get("Preprocessed"),
+        "Signal space separation (Taulu and Kajola, 2005) was applied": lambda qc: (
+            qc.get("MaxwellFilter") == "applied"
+        ),
+        "The data had already been Maxwell filtered": lambda qc: qc.get("MaxwellFilter") == "already",
+        "Head movement was compensated": lambda qc: qc.get("MovementCompensation"),
+        "Third-order synthetic gradiometers were used": lambda qc: qc.get("CompensationGrade") == 3,
+        "Homogeneous field correction (Tierney et al., 2021) was applied": lambda qc: qc.get(
+            "HomogeneousFieldCorrection"
+        ),
+        "Stored signal-space projectors were applied": lambda qc: qc.get("Projectors"),
+        "Power-line noise was removed": lambda qc: (
+            qc.get("LineFrequency") and not settings.get("no_line_filter")
+        ),
+    }
+    for sentence, test in steps.items():
+        yield from cohort.where(test, sentence)
+    yield f"The signals were limited to between {cohort.figure('HighPass')} and {cohort.figure('LowPass', '.4g', ' Hz')}."
+    how = (
+        "marked in the dataset"
+        if settings.get("no_auto_bads")
+        else "marked in the dataset or found automatically"
+    )
+    yield (
+        f"Bad channels and segments, {how}, were left out; the number of bad channels was "
+        f"{cohort.figure('BadChannels')}, and {cohort.figure('CleanDuration', '.0f', ' s')} of data remained."
+    )
+    if any(qc.get("IcaComponents") for qc in cohort.qcs):
+        yield from cohort.where(
+            lambda qc: qc.get("IcaComponents"),
+            "Cardiac and ocular artefacts were sought by independent component analysis",
+        )
+        yield f"The number of components removed was {cohort.figure('RemovedComponents')}."
+    yield from cohort.where(
+        lambda qc: qc.get("Overrides"), "The choice of channels or components was adjusted by hand"
+    )
+    yield from cohort.where(
+        lambda qc: qc.get("NoiseModel") == "empty room", "Sensors were whitened with an empty-room recording"
+    )
+    yield f"The cleaned data had rank {cohort.figure('Rank')}."
+
+
+def _anatomy(cohort: _Recordings) -> Iterator[str]:
+    sentences = {
+        (
+            "Anatomy",
+            "subject",
+        ): f"The T1-weighted image was registered to the {TEMPLATE} template by an affine transform",
+        (
+            "Anatomy",
+            "template",
+        ): f"In place of individual anatomy, the {TEMPLATE} template was scaled to the head",
+        ("InnerSkullSource", "template"): "The inner skull was taken from the fitted template",
+        (
+            "InnerSkullSource",
+            "FreeSurfer",
+        ): "The inner skull was taken from an existing FreeSurfer reconstruction",
+        (
+            "Coregistration",
+            "head shape",
+        ): "Sensors were coregistered by a robust fit of the digitised head shape to the scalp",
+        ("Coregistration", "landmarks"): "Sensors were coregistered by three anatomical landmarks",
+        ("Coregistration", "trans file"): "An existing coregistration was used",
+    }
+    for (key, value), sentence in sentences.items():
+        yield from cohort.where(lambda qc, key=key, value=value: qc.get(key) == value, sentence)  # type: ignore[misc]
+    if any(qc.get("HeadPointDistanceMedian") is not None for qc in cohort.qcs):
+        yield f"The head points' median distance from the scalp was {cohort.figure('HeadPointDistanceMedian', '.1f', ' mm')}."
+
+
+def _inverse(cohort: _Recordings, settings: Json, results: Sequence[Result]) -> Iterator[str]:
+    for model, words in _HEAD_MODELS.items():
+        sentence = (
+            f"Lead fields were computed with {words}, every {settings.get('grid_mm', 0):g} mm in MNI space"
+        )
+        yield from cohort.where(lambda qc, model=model: qc.get("HeadModel") == model, sentence)  # type: ignore[misc]
+    for shaped in (result.settings for result in results if result.name.suffix == "statmap"):
+        if "inverse" in shaped:
+            form = _REGULARISATIONS[shaped["reg_method"]]
+            if shaped["inverse"] != "lcmv":
+                form = "regularised by {:.3g} times the lead field's mean power"
+            yield f"Sources were estimated with {_INVERSES[shaped['inverse']]}, {form.format(shaped['reg'])}."

@@ -1,0 +1,91 @@
+"""sub-X.html, from the derivatives alone."""
+
+from pathlib import Path
+from typing import Any
+
+from bids_app.derivatives.recording import read_geometry, read_run_description, read_sensor_diagnostics
+from bids_app.derivatives.results import RecordingOutputs, find_outputs
+from bids_app.derivatives.verdict import figures, verdict
+from bids_app.errors import AppError
+from bids_app.report import anatomy, sensors, sources
+from bids_app.report.cca import add_cca
+from bids_app.report.connectomes import add_connectomes
+from bids_app.report.methods import write_methods
+from bids_app.report.page import Section, write_page
+from bids_app.report.sheet import report_style
+from bids_app.report.tasks import add_tasks
+from bids_app.report.wording import correction, grouped
+
+_FACTS = {
+    "HeadPointDistanceMedian": ("head points from scalp", "{:.1f} mm"),
+    "CleanDuration": ("of clean data", "{:.0f} s"),
+    "CleanShare": ("of the recording kept", "{:.0%}"),
+    "BadChannelCount": ("bad channels", "{:d}"),
+    "HeadMovementMax": ("greatest head movement", "{:.1f} mm"),
+    "Rank": ("rank", "{:d}"),
+}
+
+
+def write_participant_report(output_dir: Path, participant: str) -> Path:
+    """``participant`` is a label without ``sub-``."""
+    with report_style():
+        recordings = [_recording(outputs) for outputs in find_outputs(output_dir, [participant])]
+    title = f"sub-{participant}"
+    return write_page(output_dir / f"{title}.html", "participant.html", title=title, recordings=recordings)
+
+
+def _recording(outputs: RecordingOutputs) -> dict[str, Any]:
+    try:
+        qc = outputs.qc
+    except AppError as error:
+        qc = outputs.qc = {"Status": "failed", "Error": str(error), "Warnings": []}
+    word, reasons = verdict(qc)
+    numbers = figures(qc)
+    sections = [
+        Section.of("Anatomy", _add_anatomy, outputs),
+        Section.of("Sensors", _add_sensors, outputs),
+        Section.of("Sources", _add_sources, outputs),
+        Section.of("Connectomes", add_connectomes, outputs.output_dir, outputs.results),
+        Section.of("Windowed CCA", add_cca, outputs.results),
+        Section.of("Task", add_tasks, outputs.results),
+    ]
+    return {
+        "name": outputs.name,
+        "short_name": outputs.name.partition("_")[2].replace("_", " "),
+        "verdict": word,
+        "reasons": reasons,
+        "warnings": [warning for warning in qc["Warnings"] if warning not in reasons],
+        "facts": [
+            (label, form.format(numbers[key])) for key, (label, form) in _FACTS.items() if key in numbers
+        ],
+        "sections": [section for section in sections if section.blocks],
+        "methods": write_methods([outputs]),
+        "run": read_run_description(outputs.output_dir, outputs.entities["sub"], outputs.name),
+    }
+
+
+def _add_anatomy(section: Section, outputs: RecordingOutputs) -> None:
+    if geometry := read_geometry(outputs):
+        section.add("Registration to MNI space", anatomy.registration, geometry, outputs.qc)
+        section.add("Coregistration", anatomy.coregistration, geometry, outputs.qc)
+
+
+def _add_sensors(section: Section, outputs: RecordingOutputs) -> None:
+    if diagnostics := read_sensor_diagnostics(outputs):
+        section.add("Spectra before and after cleaning", sensors.spectra, diagnostics, outputs.qc)
+        section.add("Bad channels and segments", sensors.left_out, diagnostics, outputs.qc)
+        section.add("Removed components", sensors.removed_components, diagnostics, outputs.qc)
+        section.add("All components", sensors.all_components, diagnostics, outputs.qc)
+        section.add("Covariance spectrum and rank", sensors.covariance, diagnostics, outputs.qc)
+
+
+def _add_sources(section: Section, outputs: RecordingOutputs) -> None:
+    root = outputs.output_dir
+    for (stat,), maps in grouped(outputs.find("statmap", meas=None), "stat").items():
+        name, _, within = stat.partition("+")
+        if name == "power":
+            section.add("Source power" + (f" during {within}" if within else ""), sources.power, maps)
+    for atlas, about in outputs.qc.get("Connectome", {}).items():
+        section.add(f"Parcel coverage: {atlas}", sources.coverage, root, atlas, about["ParcelVoxels"])
+    for (atlas, desc), matrices in grouped(outputs.find("zerolag"), "atlas", "desc").items():
+        section.add(f"Zero-lag correlation: {atlas}, {correction(desc)}", sources.zero_lag, root, matrices)

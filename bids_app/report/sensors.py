@@ -1,0 +1,206 @@
+"""Figures of the cleaning: spectra, what was left out, and the rank."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from bids_app.derivatives.verdict import figures
+from bids_app.report.page import Block, Table, count
+from bids_app.report.sheet import BLUE, DIVERGING, GREY, INK, RED, Sheet, logarithmic
+
+Json = Mapping[str, Any]
+
+_TYPES = {"mag": "Magnetometers or axial gradiometers", "grad": "Planar gradiometers"}
+_MAP_PIXELS = 48
+_MOST_TRACES = 8
+
+
+def spectra(title: str, diagnostics: Json, qc: Json) -> Block:
+    frequencies, types = np.array(diagnostics["spectra"]["frequencies"]), diagnostics["spectra"]["types"]
+    sheet, width, changes = Sheet(3.1), 10.9 / len(types), []
+    passed = (frequencies >= 2) & (frequencies <= 40)
+    for index, (kind, spectrum) in enumerate(types.items()):
+        axes = sheet.axes(0.75 + width * index, 0.35, width - 0.85, 2.25, _TYPES.get(kind, kind))
+        before, after = (np.array(spectrum[when], float) for when in ("before", "after"))
+        axes.plot(frequencies, before, color=GREY, label="before")
+        axes.plot(frequencies, after, color=BLUE, label="after")
+        axes.set(xlabel="Frequency (Hz)", ylabel=f"Amplitude ({spectrum['unit']})", xlim=(0, frequencies[-1]))
+        axes.set_ylim(np.nanmin(after[passed]) / 5, 1.5 * np.nanmax([before, after]))
+        logarithmic(axes)
+        axes.legend(loc="upper right", ncols=2)
+        changes.append(np.nanmedian(after[passed] / before[passed]))
+    return Block(
+        title,
+        [sheet.picture()],
+        "The median spectrum over channels.",
+        f"From 2 to 40 Hz, cleaning left {' and '.join(f'{change:.0%}' for change in changes)} of the amplitude.",
+        "A smooth fall with frequency, often with a peak near 10 Hz that cleaning leaves standing.",
+        "Narrow peaks remain in the bands that you analyse, or a rise above 30 Hz shows muscle activity.",
+    )
+
+
+def left_out(title: str, diagnostics: Json, qc: Json) -> Block:
+    channels, segments, movement = (
+        diagnostics["channels"],
+        diagnostics["segments"],
+        diagnostics.get("movement"),
+    )
+    sheet = Sheet(2.9)
+    axes = sheet.blank(0.2, 0.35, 2.7, 2.5, "Bad channels")
+    x, y, bad = np.array(channels["x"], float), np.array(channels["y"], float), channels["bad"]
+    marked = np.isin(channels["names"], list(bad))
+    _draw_outline(axes, 0, 0)
+    axes.scatter(x[~marked], y[~marked], 7, GREY, linewidths=0)
+    axes.scatter(x[marked], y[marked], 45, RED, marker="X", linewidths=0)
+    axes = sheet.axes(3.8, 0.35, 7.0, 2.0, "Bad segments and head movement" if movement else "Bad segments")
+    spans = [(segment["onset"], segment["duration"]) for segment in segments]
+    axes.broken_barh(spans, (0, 1), color=RED, alpha=0.6, linewidth=0.8, transform=axes.get_xaxis_transform())
+    axes.set(xlim=(0, diagnostics["duration"]), xlabel="Time (s)", facecolor="#f3f5f7")
+    if movement:
+        axes.plot(movement["times"], np.array(movement["displacement"], float), color=BLUE)
+        axes.set(ylabel="Displacement (mm)", ylim=(0, None))
+    else:
+        axes.set_yticks([])
+        axes.spines["left"].set_visible(False)
+        axes.text(0.5, 0.5, "" if spans else "none", ha="center", color="#6b7480", transform=axes.transAxes)
+    numbers = figures(qc)
+    here = f"{count(len(bad), 'bad channel')} of {len(x)}, and {count(len(spans), 'bad segment')}."
+    if "CleanShare" in numbers:
+        here += f" {numbers['CleanDuration']:.0f} s are clean ({numbers['CleanShare']:.0%})."
+    if "HeadMovementMax" in numbers:
+        here += f" The head moved by up to {numbers['HeadMovementMax']:.1f} mm."
+    rows = [(segment["onset"], segment["duration"], segment["reason"]) for segment in segments]
+    tables = [
+        Table("Bad channels", ("Channel", "Reason"), list(bad.items()), folded=len(bad) > 6),
+        Table("Bad segments", ("Onset (s)", "Duration (s)", "Reason"), rows, folded=True),
+    ]
+    return Block(
+        title,
+        [sheet.picture()],
+        "Sensors from above, with the nose at the top, and the time that was left out, in red.",
+        here,
+        "A few scattered channels, and over 90% of the time clean.",
+        "Over 10% of the channels, a cluster of them over a region that you study, or under 70% of the time.",
+        [table for table in tables if table.rows],
+    )
+
+
+def removed_components(title: str, diagnostics: Json, qc: Json) -> Block:
+    components = diagnostics["components"]
+    removed = [component for component in components if component["removed"]]
+    if not components:
+        return Block(title, here="No independent components were fitted, so none was removed.")
+    share = sum(component["variance"] for component in removed)
+    here = f"{len(removed)} of {len(components)} components were removed, with {share:.1%} of the variance."
+    if not removed:
+        return Block(title, here=here, bad="Blinks or heartbeat stand out among the kept components below.")
+    shown = removed[:_MOST_TRACES]
+    sheet = Sheet(1.2 * len(shown) + 0.5)
+    maps, traces = sheet.blank(0.2, 0.05, 1.3, 1.2 * len(shown)), sheet.axes(1.8, 0.05, 9.0, 1.2 * len(shown))
+    _draw_topographies(maps, diagnostics["channels"], shown, columns=1)
+    for row, component in enumerate(shown):
+        trace = np.array(component["trace"], float)
+        trace = (trace - trace.min()) / (np.ptp(trace) or 1)
+        traces.plot(np.arange(len(trace)) / component["sfreq"], 0.68 * trace - row - 0.94, color=INK, lw=0.7)
+        label = f"Component {component['index']}: {component['reason']}, from {component['onset']:.0f} s"
+        traces.text(0.03, -row - 0.18, label, fontweight="bold")
+    traces.set(xlabel="Time (s)", ylim=(-len(shown), 0), yticks=[], xlim=(0, None))
+    traces.spines["left"].set_visible(False)
+    return Block(
+        title,
+        [sheet.picture()],
+        "Each removed component's field and a stretch of its time course, in arbitrary units.",
+        here,
+        "Up to about four: blinks and eye movements at the front, and a regular heartbeat with a broad field.",
+        "A removed component has a compact field and a rhythmic trace, as brain activity does.",
+    )
+
+
+def all_components(title: str, diagnostics: Json, qc: Json) -> Block | None:
+    components = diagnostics["components"]
+    if not components:
+        return None
+    rows = -(-len(components) // 10)
+    sheet = Sheet(1.2 * rows)
+    axes = sheet.blank(0.05, 0, 10.9, 1.2 * rows)
+    for centre, component in zip(
+        _draw_topographies(axes, diagnostics["channels"], components, 10), components, strict=True
+    ):
+        label = f"{component['index']}{' removed' if component['removed'] else ''}"
+        axes.text(centre[0], centre[1] - 1.35, label, ha="center", color=RED if component["removed"] else INK)
+    return Block(
+        title,
+        [sheet.picture()],
+        "Every component's field, with the number by which you can override the choice.",
+        f"{count(len(components), 'component')} were fitted.",
+        "Kept components have smooth fields with two nearby poles.",
+        "A kept one lies over the eyes, or on a single sensor.",
+        folded=True,
+    )
+
+
+def _draw_topographies(axes: Axes, channels: Json, components: list[Json], columns: int) -> np.ndarray:
+    """Returns their centres. Planar gradiometers alone are shown by their magnitude."""
+    kinds, places = np.array(channels["types"]), np.array([channels["x"], channels["y"]], float).T
+    fields = np.array([component["topography"] for component in components], float)
+    has_mag = (kinds == "mag").any()
+    chosen = np.isfinite(fields).all(axis=0) & np.isfinite(places).all(axis=1) & ((kinds == "mag") == has_mag)
+    axis = np.linspace(-1.05, 1.05, _MAP_PIXELS)
+    pixels = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    weights = np.exp(-((pixels[:, None] - places[chosen]) ** 2).sum(axis=2) / (2 * 0.09**2)) + 1e-300
+    smooth = (fields[:, chosen] if has_mag else np.abs(fields[:, chosen])) @ weights.T / weights.sum(axis=1)
+    centres = np.array(
+        [(2.4 * (index % columns), -2.65 * (index // columns)) for index in range(len(fields))]
+    )
+    for (x, y), field in zip(centres, smooth, strict=True):
+        rgba = DIVERGING(0.5 + field / (2 * np.abs(field).max() or 1))
+        rgba[:, 3] = np.clip((1.02 - np.linalg.norm(pixels, axis=1)) * 25, 0, 1)
+        image = rgba.reshape(_MAP_PIXELS, _MAP_PIXELS, 4)
+        axes.imshow(
+            image, origin="lower", extent=(x - 1.07, x + 1.07, y - 1.07, y + 1.07), interpolation="bilinear"
+        )
+        _draw_outline(axes, x, y)
+    axes.set(xlim=(-1.2, 2.4 * columns - 1.2), ylim=(centres[-1, 1] - 1.45, 1.2))
+    return centres
+
+
+def _draw_outline(axes: Axes, x: float, y: float) -> None:
+    angles = np.linspace(0.12, 2 * np.pi + 0.12, 53)
+    across, up = np.r_[np.sin(angles), 0, -np.sin(0.12)], np.r_[np.cos(angles), 1.13, np.cos(0.12)]
+    axes.plot(x + 1.02 * across, y + 1.02 * up, color="#6b7480", linewidth=0.8)
+
+
+def covariance(title: str, diagnostics: Json, qc: Json) -> Block:
+    eigenvalues, rank = (
+        np.array(diagnostics["covariance"]["eigenvalues"], float),
+        diagnostics["covariance"]["rank"],
+    )
+    relative = np.maximum(eigenvalues / eigenvalues[0], 1e-16)
+    sheet = Sheet(2.7)
+    axes = sheet.axes(0.85, 0.15, 9.95, 2.05)
+    number = np.arange(1, len(relative) + 1)
+    axes.plot(number[:rank], relative[:rank], ".", color=BLUE, markersize=4, label="kept")
+    axes.plot(number[rank:], relative[rank:], ".", color=GREY, markersize=4, label="dropped")
+    axes.axvline(rank + 0.5, color=RED, linewidth=1, label=f"rank {rank}")
+    axes.set(
+        xlabel="Component (number)", ylabel="Eigenvalue (share of largest)", xlim=(0, 1.01 * len(number) + 1)
+    )
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    logarithmic(axes)
+    axes.legend(loc="lower left", ncols=3)
+    gap = (
+        f", where the spectrum falls by a factor of {relative[rank - 1] / relative[rank]:.2g}"
+        if rank < len(number)
+        else ""
+    )
+    return Block(
+        title,
+        [sheet.picture()],
+        "The eigenvalues of the cleaned sensors' covariance.",
+        f"The rank is {rank} of {len(number)}{gap}.",
+        "The line stands at a cliff, or at the end of a smooth curve. After Maxwell filtering it is near 70.",
+        "A cliff lies to the left of the line, so that empty dimensions are kept. Set --rank then.",
+    )

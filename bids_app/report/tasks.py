@@ -1,0 +1,207 @@
+"""Figures of the task analyses: ICA networks with their GLM, the time scale, and modulation."""
+
+import numpy as np
+import pandas as pd
+
+from bids_app.derivatives.results import Result
+from bids_app.report.brain import peak_mm
+from bids_app.report.maps import VIEWS_IN_WORDS, Map, map_grid, volume_of
+from bids_app.report.page import Block, Section, Table, count
+from bids_app.report.sheet import HEAT, INK, SEQUENTIAL, Picture, Sheet, scale, scale_for
+from bids_app.report.wording import ALPHA, band_of, by_frequency, grouped, select, sibling
+
+_COMPONENTS_SHOWN = 10
+_ALPHA_AS_STORED = np.float32(ALPHA)
+_METHODS = {"dcc": "DCC", "spcca": "SP-CCA"}
+
+
+def add_tasks(section: Section, results: list[Result]) -> None:
+    if envelopes := [
+        one for one in select(results, "timeseries", meas="envelope") if "space" in one.name.entities
+    ]:
+        shows = f"Voxel envelopes were written for {count(len(envelopes), 'band')}. The group report has the networks."
+        section.blocks.append(Block("Networks", shows=shows))
+    for result in by_frequency(select(results, "components")):
+        title = f"Networks: {band_of(result)}, contrast {result.name.entities['contrast']}"
+        section.add(title, _components, result, select(results, "statmap", meas="ica", stat="r"))
+    for (contrast,), maps in grouped(select(results, "statmap", meas="glm", stat="z"), "contrast").items():
+        section.add(f"Voxel-wise GLM: contrast {contrast}", _glm, maps, results)
+    for result in select(results, "timescale"):
+        section.add("Time scale", _node_correlations if result.name.entities else _detection, result)
+    for result in select(results, "bandpairs"):
+        seed, method, contrast = (result.name.entities[key] for key in ("label", "meas", "contrast"))
+        maps = select(results, "statmap", label=seed, meas=method, contrast=contrast)
+        section.add(
+            f"Modulation by {_METHODS[method]}: seed {seed}, contrast {contrast}", _modulation, result, maps
+        )
+
+
+def _components(title: str, result: Result, images: list[Result]) -> Block:
+    table = result.table()
+    volumes, affine = volume_of(select(images, "statmap", **result.name.entities)[0])
+    maps = []
+    for row in table.sort_values(["p", "component"]).head(_COMPONENTS_SHOWN).itertuples():
+        label = f"{row.component}{' (ocular)' if row.kind == 'ocular' else ''}: stability {row.stability:.2f}"
+        label += "" if np.isnan(row.t) else f", t = {row.t:.1f}, p_fwe = {row.p_fwe:.2g}"
+        values = volumes[..., row.component - 1]
+        colours = scale(HEAT, row.peak_r / 2, row.peak_r)
+        maps.append(Map(label, values * (values > row.peak_r / 2), affine, "Correlation (r)", colours))
+    here = f"{(table['stability'] >= 0.8).sum()} of {count(len(table), 'component')} have a stability of 0.8 or more."
+    if table["p_fwe"].count():
+        here += f" {(table['p_fwe'] <= ALPHA).sum()} have p_fwe \N{LESS-THAN OR EQUAL TO} 0.05."
+    order = "with the least p" if table["p"].count() else "that come first"
+    return Block(
+        title,
+        [map_grid(maps)],
+        f"The {len(maps)} components {order}, above half their peak correlation. {VIEWS_IN_WORDS}"
+        + (f" The effect is {result.sidecar()['Units']}." if table["p"].count() else ""),
+        here,
+        "Stable components with a few compact foci in cortex, often in both hemispheres.",
+        "Low stability, or a map on the rim of the brain or behind the eyes.",
+        [Table.of("All components", table, folded=True)],
+    )
+
+
+def _glm(title: str, scores: list[Result], results: list[Result]) -> Block:
+    maps, counts = [], []
+    for result in by_frequency(scores):
+        (z, affine), p = volume_of(result), sibling(results, result, stat="pfdr")
+        passed = volume_of(p)[0] <= _ALPHA_AS_STORED if p else np.zeros(z.shape, bool)
+        maps.append(Map(f"{band_of(result)}: {count(int(passed.sum()), 'voxel')}", z * passed, affine, "z"))
+        counts.append(f"{result.name.entities['band']} {passed.sum()}")
+    return Block(
+        title,
+        [map_grid(maps)],
+        f"Changes of amplitude that pass 5% FDR over the voxels. {VIEWS_IN_WORDS}",
+        f"Significant voxels: {', '.join(counts)}.",
+        "Foci that match the significant components.",
+        "The whole brain changes one way, or the foci lie behind the eyes.",
+    )
+
+
+def _heat_map(
+    values: pd.DataFrame, labels: tuple[str, str, str], marked: pd.DataFrame | None = None
+) -> Picture:
+    """``labels`` are those of the columns, the rows and the colours. Marked cells get a star."""
+    height, width = np.clip(0.36 * len(values), 1.3, 6), np.clip(0.85 * values.shape[1], 3, 8)
+    sheet, numbers = Sheet(height + 0.7), values.to_numpy(float)
+    colours = scale_for([numbers]) if np.any(numbers < 0) else scale(SEQUENTIAL, 0, np.nanmax(numbers))
+    axes, rgba = sheet.axes(1.4, 0.1, width, height), colours.to_rgba(numbers)
+    axes.imshow(rgba, origin="lower", aspect="auto", interpolation="nearest")
+    for i, j in np.argwhere(np.isfinite(numbers)):
+        text = f"{numbers[i, j]:.2f}{'*' if marked is not None and marked.iloc[i, j] else ''}"
+        axes.text(
+            j,
+            i,
+            text,
+            ha="center",
+            va="center",
+            fontsize=8,
+            color=INK if rgba[i, j, :3] @ (0.3, 0.6, 0.1) > 0.5 else "white",
+        )
+    axes.set_xticks(range(values.shape[1]), list(values.columns))
+    axes.set_yticks(range(len(values)), list(values.index))
+    axes.set(xlabel=labels[0], ylabel=labels[1])
+    sheet.colourbar(1.75 + width, 0.1, height, colours, labels[2])
+    return sheet.picture()
+
+
+def _by_band_and_window(table: pd.DataFrame, column: str) -> pd.DataFrame:
+    cells = table.groupby(["fmin", "fmax", "window"])[column].mean().unstack()
+    cells.index = [f"{low:g}\N{EN DASH}{high:g}" for low, high in cells.index]
+    return cells.rename(columns=lambda window: f"{window:g}" if window else "none")
+
+
+def _node_correlations(title: str, result: Result) -> Block:
+    table = result.table()
+    table["excess"] = table["r"].abs() - table.filter(like="noise_").abs().mean(axis=1)
+    cells = _by_band_and_window(table, "excess")
+    band, window = cells.stack().idxmax()
+    return Block(
+        title,
+        [_heat_map(cells, ("Envelope window (s)", "Band (Hz)", "|r| above noise"))],
+        "Envelope correlation between known network nodes, less that of noise through the same beamformer.",
+        f"It is greatest at {band} Hz with a window of {window} s: {cells.loc[band, window]:.2f}.",
+        "A clear ridge in one band. The group report makes the recommendation.",
+        "Values near zero everywhere: these nodes are no more coupled than leakage makes them.",
+    )
+
+
+def _detection(title: str, result: Result) -> Block:
+    labels = ("Envelope window (s)", "Band (Hz)", "Detection probability")
+    pictures = [
+        _heat_map(
+            _by_band_and_window(rows, "detection"), labels, _by_band_and_window(rows, "recommended") > 0
+        )
+        for _, rows in result.table(text=["within"]).groupby("within", dropna=False, sort=False)
+    ]
+    advice = [
+        (f"Within {one['Within']}: " if one["Within"] else "")
+        + f"{one['Options']} detects {one['Detection']:.0%}{'' if one['Reliable'] else ', which is near chance'}."
+        for one in result.sidecar()["Recommendations"]
+    ]
+    return Block(
+        title,
+        pictures,
+        "The probability of detecting a connected pair of nodes at 5% false positives. A star is the recommendation.",
+        " ".join(advice),
+        "A clear peak, far above 0.05.",
+        "A flat map, whose best cell is chance.",
+    )
+
+
+def _modulation(title: str, result: Result, images: list[Result]) -> Block:
+    table, about = result.table(), result.sidecar()
+    found = {image.name.entities["stat"]: image for image in images}
+    is_group = "t" in found
+    values, affine = volume_of(found["t" if is_group else "effect"])
+    passed, seed = volume_of(found["pfwe"])[0] <= _ALPHA_AS_STORED, about["SeedPosition"]
+    units = "t" if is_group else "Change (unsigned)"
+    floor = 0 if is_group else np.nanmedian(values[values != 0])
+    colours = scale_for([values]) if is_group else scale(HEAT, floor, np.nanmax(values))
+    maps = [
+        Map(
+            "Unthresholded" if is_group else "Above the median",
+            values * (np.abs(values) > floor),
+            affine,
+            units,
+            colours,
+            seed,
+        ),
+        Map(
+            f"{count(int(passed.sum()), 'voxel')} with p_fwe \N{LESS-THAN OR EQUAL TO} 0.05",
+            values * passed,
+            affine,
+            units,
+            colours,
+            seed,
+        ),
+    ]
+    if "count" in found:
+        maps.append(
+            Map(
+                "Participants with a significant change",
+                *volume_of(found["count"]),
+                "Participants",
+                None,
+                seed,
+            )
+        )
+    bands = list(dict.fromkeys(table["seed_band"]))
+    effect, p = (
+        table.pivot(index="seed_band", columns="voxel_band", values=column).loc[bands, bands]
+        for column in ("effect", "p_fwe")
+    )
+    return Block(
+        title,
+        [
+            map_grid(maps),
+            _heat_map(effect, ("Band at the voxel", "Band at the seed", "Change, A minus B"), p <= ALPHA),
+        ],
+        "Where coupling with the seed (green cross) changes between the conditions, and each pair of bands at its "
+        f"strongest voxel. A star has p_fwe \N{LESS-THAN OR EQUAL TO} 0.05. {about.get('Contrast', '')}",
+        f"{count(int(passed.sum()), 'significant voxel')}; the peak is at MNI {peak_mm(values, affine)} mm.",
+        "Compact foci away from the seed, carried by a few pairs of bands.",
+        "Significant voxels only around the seed, which is leakage, or where power changes too.",
+        [Table.of("All pairs of bands", table, folded=True)],
+    )
