@@ -8,8 +8,9 @@ logger = logging.getLogger(__name__)
 
 # Signals are held in single precision: a direction this much weaker in power than the strongest is rounding.
 _RANK_TOLERANCE = 1e-11
-_TOLERANCE = 1e-10
-_MAX_ITERATIONS = 5000
+_TOLERANCE = 1e-8
+_NEGLIGIBLE = 1e-5
+_MAX_ITERATIONS = 2000
 
 
 def signal_rank(covariance: np.ndarray) -> int:
@@ -39,7 +40,7 @@ def symmetric_correction(covariance: np.ndarray) -> np.ndarray:
         change = np.max(np.abs(lengths - previous)) / lengths.max()
         if change < _TOLERANCE:
             break
-    else:
+    if change > _NEGLIGIBLE:
         logger.warning(
             f"Orthogonalisation was stopped after {_MAX_ITERATIONS} iterations, with amplitudes still "
             f"changing by {change:.1e}. The signals are uncorrelated, but may not be the closest such set."

@@ -4,6 +4,18 @@ import numpy as np
 from scipy import linalg
 
 
+def with_array_gain(filters: np.ndarray, leadfield: np.ndarray) -> np.ndarray:
+    """Rescale beamformer ``filters`` (V, c) to pass their ``leadfield`` (V, c, 3) at the size of its norm.
+
+    A strong source between grid points partly cancels itself, and at unit noise gain its voxels are then
+    no louder than the background, which takes over the parcel's first component. At array gain they stand
+    out, and unlike at unit gain, deep voxels are not favoured.
+    """
+    gain = np.linalg.norm((filters[:, None] @ leadfield)[:, 0], axis=1)
+    size = np.sqrt(np.einsum("vck,vck->v", leadfield, leadfield))
+    return np.asarray(filters * (size / np.where(gain > 0, gain, 1))[:, None])
+
+
 def parcel_filters(
     filters: np.ndarray, covariance: np.ndarray, maps: np.ndarray, method: str = "pca"
 ) -> np.ndarray:
@@ -11,8 +23,8 @@ def parcel_filters(
 
     ``pca`` is the first principal component of the weighted voxels (Colclough 2015), ``mean`` their
     weighted mean once their arbitrary signs agree with that component, and ``peak`` the voxel with the
-    most weighted power. If all voxels carry one signal, each method returns it at its own amplitude, so a
-    parcel's size does not set its scale. A parcel with no voxel that has a filter gets a row of zeros.
+    most weighted power. Each row has unit length, so that white sensor noise is alike in all parcels
+    whatever their size. A parcel with no voxel that has a filter gets a row of zeros.
     """
     combine = {"pca": _principal_component, "mean": _aligned_mean, "peak": _peak}[method]
     usable = filters.any(axis=1)
@@ -24,16 +36,17 @@ def parcel_filters(
         if voxels.size:
             own = filters[voxels].astype(float)
             # These rows have the inner products of the voxels' time courses, and so stand in for them.
-            combined[parcel] = combine(own @ root, weights[voxels].astype(float)) @ own
+            row = combine(own @ root, weights[voxels].astype(float)) @ own
+            combined[parcel] = row / np.linalg.norm(row)
     return combined
 
 
 def _principal_component(signals: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return np.asarray(_loadings(signals * weights[:, None]) * weights / np.linalg.norm(weights))
+    return np.asarray(_loadings(signals * weights[:, None]) * weights)
 
 
 def _aligned_mean(signals: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return np.asarray(np.where(_loadings(signals * weights[:, None]) < 0, -weights, weights) / weights.sum())
+    return np.where(_loadings(signals * weights[:, None]) < 0, -weights, weights)
 
 
 def _peak(signals: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -41,11 +54,10 @@ def _peak(signals: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def _loadings(signals: np.ndarray) -> np.ndarray:
-    """The first left singular vector of (v, c), with its largest entry positive."""
+    """A multiple of the first left singular vector of (v, c), with its largest entry positive."""
     tall = len(signals) > signals.shape[1]
     gram = signals.T @ signals if tall else signals @ signals.T
     first = linalg.eigh(gram, subset_by_index=[len(gram) - 1] * 2, check_finite=False)[1][:, 0]
     if tall:
         first = signals @ first
-        first /= np.linalg.norm(first)
     return np.asarray(first * np.sign(first[np.argmax(np.abs(first))]))

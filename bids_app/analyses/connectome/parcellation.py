@@ -9,7 +9,7 @@ import numpy as np
 from bids_app.anatomy.atlases import Atlas
 from bids_app.errors import AnalysisError
 from bids_app.maths.leakage import signal_rank
-from bids_app.maths.parcels import parcel_filters
+from bids_app.maths.parcels import parcel_filters, with_array_gain
 from bids_app.settings import Band
 from bids_app.sources.model import SourceModel
 
@@ -68,7 +68,10 @@ class Parcellation:
 def parcellate(model: SourceModel, atlas: Atlas, band: Band, method: str) -> Parcellation:
     maps = atlas.weights(model.grid)
     voxels = np.count_nonzero(maps * model.covered, axis=1)
-    filters = parcel_filters(model.weights(band), model.covariance(band), maps, method)
+    weights = model.weights(band)
+    if model.options.inverse == "lcmv":
+        weights = with_array_gain(weights, model.leadfield)
+    filters = parcel_filters(weights, model.covariance(band), maps, method)
     covariance = filters @ model.covariance(band) @ filters.T
     covered = np.diag(covariance) > 0
     repeated = _repeated(covariance)
