@@ -1,0 +1,94 @@
+"""Conditions, --within and direction, against planted truth."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bids_app.anatomy.atlases import load_atlas
+from bids_app.dataset.events import Events
+from bids_app.simulate.recording import simulate_recording
+from bids_app.simulate.scenario import Activity, Event, Scenario, Source
+from bids_app.simulate.signals import boxcar, drift, modulated, rhythm
+from tests.analyses.connectome.harness import analyse, edges_of, source_model, strongest
+
+COUPLED = ("L_InfSomatomotor", "R_InfSomatomotor")
+SENDER, RECEIVER = "L_LatOccipital", "R_InfFrontal"
+BLOCKS = [Event(onset + 0.4, 20, "work") for onset in range(10, 360, 40)]
+CUES = [Event(block.onset + delay, 0, "cue") for block in BLOCKS for delay in np.arange(0.3, 19, 2.1)]
+OPTIONS = {"atlas": ["Giles38"], "bands": ["beta"]}
+
+
+def activity(take):
+    centres = load_atlas("Giles38").parcels.set_index("name")[["x", "y", "z"]]
+    shared, working = drift(take, 1), boxcar(take, BLOCKS, "work") > 0
+    signals = {
+        name: modulated(take, 15, 28, 0.6 * np.where(working, shared, drift(take, 1))) for name in COUPLED
+    }
+    signals[SENDER] = rhythm(take, 2, 45)
+    signals[RECEIVER] = 0.7 * np.roll(signals[SENDER], 3) + 0.7 * rhythm(take, 2, 45)
+    return Activity([Source(name, centres.loc[name].to_numpy(), 15 * x, 6) for name, x in signals.items()])
+
+
+@pytest.fixture(scope="module")
+def model():
+    return source_model(simulate_recording(Scenario(activity, duration=360, sfreq=100)), rank=80)
+
+
+def events_of(rows):
+    return Events(*(np.array(column) for column in zip(*sorted(rows), strict=True)))
+
+
+def samples(folder, desc):
+    return json.loads(folder.file(f"meas-corr_stat-z_desc-{desc}_relmat.json").read_text())["EnvelopeSamples"]
+
+
+def test_coupling_is_found_in_its_condition_alone(model, tmp_path):
+    folder = analyse(model, tmp_path, events_of(BLOCKS), conditions=["work", "baseline"], **OPTIONS)
+    assert strongest(folder.matrix("corr", "symmetric+work"), 1) == {COUPLED}
+    for measure in ("corr", "pcorr", "glasso"):
+        assert edges_of(folder.matrix(measure, "symmetric+work", "z"))[COUPLED] > 4
+        assert abs(edges_of(folder.matrix(measure, "symmetric+baseline", "z"))[COUPLED]) < 3
+    assert (samples(folder, "symmetric"), samples(folder, "symmetric+work")) == (360, 180)
+
+
+def test_a_brief_event_gives_one_envelope_sample(model, tmp_path):
+    folder = analyse(
+        model, tmp_path, events_of(CUES), conditions=["cue", "baseline"], measures=["corr"], **OPTIONS
+    )
+    assert samples(folder, "symmetric+cue") == len(CUES)
+    assert strongest(folder.matrix("corr", "symmetric+cue"), 1) == {COUPLED}
+
+
+def test_a_condition_with_too_little_time_is_skipped(model, tmp_path, caplog):
+    options = {"conditions": ["cue", "baseline"], "measures": ["corr", "isocoh"], **OPTIONS}
+    folder = analyse(model, tmp_path, events_of(CUES[:1]), **options)
+    assert not folder.names("*+cue*")
+    assert len(folder.names("*+baseline_relmat.tsv")) == 3
+    assert "corr (symmetric) skipped for Giles38, band beta, condition cue" in caplog.text
+
+
+def test_within_uses_those_blocks_alone(model, tmp_path):
+    times = np.arange(model.selected.size) / model.sfreq
+    narrowed = replace(
+        model, selected=np.any([(times >= b.onset) & (times < b.onset + 20) for b in BLOCKS], axis=0)
+    )
+    folder = analyse(
+        narrowed, tmp_path / "within", events_of(BLOCKS), within="work", measures=["corr"], **OPTIONS
+    )
+    whole = analyse(model, tmp_path / "whole", measures=["corr"], **OPTIONS)
+    assert samples(folder, "symmetric+work") == 180
+    assert edges_of(folder.matrix("corr", "symmetric+work"))[COUPLED] > 0.8
+    assert edges_of(whole.matrix("corr", "symmetric"))[COUPLED] < 0.7
+
+
+def test_a_delayed_copy_is_directed_and_lagged(model, tmp_path):
+    folder = analyse(
+        model, tmp_path, measures=["isocoh", "imcoh", "wpli"], atlas=["Giles38"], bands=["alpha"]
+    )
+    directed = folder.matrix("isocoh", "innovations")
+    assert directed.stack().idxmax() == (RECEIVER, SENDER)
+    assert directed.loc[RECEIVER, SENDER] > 10 * directed.loc[SENDER, RECEIVER]
+    for measure in ("imcoh", "wpli"):
+        assert strongest(folder.matrix(measure, "none"), 1) == {(SENDER, RECEIVER)}
