@@ -40,7 +40,7 @@ _READERS = {
     "": read_bti,
 }
 _PLACEMENT_REMEDIES = {
-    read_kit: "Add the marker file as *_markers.sqd or .mrk, and the digitised coils as *_acq-ELP_headshape.pos.",
+    read_kit: "Add the markers as *_markers.sqd or .mrk, and the digitised coils as *_acq-ELP_headshape.pos.",
     read_bti: "Put hs_file into the folder.",
     read_ctf: "Put the .hc file into the folder.",
     read_opm: "Give NAS, LPA and RPA in the sensors' frame as HeadCoilCoordinates in coordsystem.json.",

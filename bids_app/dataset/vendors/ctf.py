@@ -4,6 +4,7 @@ import re
 import struct
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -17,6 +18,41 @@ from bids_app.errors import InputError
 # Samples per trial, channels, rate, length, trials and pre-trigger samples, from byte 1288 of the .res4.
 _HEADER = struct.Struct(">1288xih2xddh2xi")
 _SIGNAL_HEADER_BYTES = 8
+
+
+class _RawSpans(mne.io.BaseRaw):
+    """Reads only the samples asked for. MNE's reader takes whole trials, and one trial can be a gigabyte."""
+
+    def __init__(self, raw: mne.io.BaseRaw, signals: list[Path], per_trial: int) -> None:
+        count, signals = raw.info["nchan"], signals[: len(raw.filenames)]
+        held = [(signal.stat().st_size - _SIGNAL_HEADER_BYTES) // (4 * count) for signal in signals]
+        # The last trial is padded if the acquisition was stopped early.
+        lengths = np.diff(np.minimum(np.cumsum([0, *held]), raw.n_times))
+        used = np.flatnonzero(lengths)
+        super().__init__(
+            raw.info,
+            first_samps=[0] * len(used),
+            last_samps=lengths[used] - 1,
+            filenames=[signals[at] for at in used],
+            raw_extras=[{"shape": (held[at] // per_trial, count, per_trial)} for at in used],
+            orig_format="int",
+            verbose="error",
+        )
+        self.set_annotations(raw.annotations, verbose="error")
+
+    def _read_segment_file(
+        self, data: np.ndarray, idx: Any, fi: int, start: int, stop: int, cals: Any, mult: Any
+    ) -> None:
+        """The method that MNE asks of a reader: fill ``data`` from channels ``idx`` of file ``fi``."""
+        shape = self._raw_extras[fi]["shape"]
+        stored = np.memmap(self.filenames[fi], ">i4", "r", _SIGNAL_HEADER_BYTES, shape)
+        for trial in range(start // shape[2], (stop - 1) // shape[2] + 1):
+            offset = trial * shape[2]
+            first, last = max(start, offset), min(stop, offset + shape[2])
+            counts = stored[trial, idx, first - offset : last - offset].astype(float)
+            data[:, first - start : last - start] = (
+                counts * cals.reshape(-1, 1) if mult is None else mult @ counts
+            )
 
 
 def read_ctf(recording: Recording) -> mne.io.BaseRaw:
@@ -35,8 +71,9 @@ def read_ctf(recording: Recording) -> mne.io.BaseRaw:
         view = Path(temporary)
         for kind, target in files.items():
             (view / ("bad.segments" if kind == "segments" else f"{view.stem}.{kind}")).symlink_to(target)
-        raw = mne.io.read_raw_ctf(view, verbose="error")
-    raw.filenames = tuple(signals[: len(raw.filenames)])
+        if "hc" not in files:
+            (view / f"{view.stem}.hc").write_text(_standard_coils(recording), encoding="ascii")
+        raw = _RawSpans(mne.io.read_raw_ctf(view, verbose="error"), signals, samples)
     raw.info["bads"] = _bad_channels(folder / "BadChannels", raw.ch_names)
     joins = np.arange(samples, raw.n_times, samples)
     breaks = joins[_is_break(raw, joins, pretrigger, recording)] / raw.info["sfreq"]
@@ -65,6 +102,20 @@ def _members(folder: Path) -> dict[str, Path]:
         if kind not in members:
             raise InputError(folder, f"it has no .{kind} file", "Copy or download the whole folder again.")
     return members
+
+
+def _standard_coils(recording: Recording) -> str:
+    """A .hc file for an empty room that has none: MNE needs one, though there was no head to locate."""
+    if not recording.is_empty_room:
+        cause = "it has no .hc file, which says where the head was among the sensors"
+        raise InputError(recording.path, cause, "Copy or download the whole folder again.")
+    dewar = ((5.65685, 5.65685, -27), (-5.65685, 5.65685, -27), (5.65685, -5.65685, -27))
+    places = {"dewar": dewar, "head": ((8, 0, 0), (0, 8, 0), (0, -8, 0))}
+    return "".join(
+        f"measured {coil} coil position relative to {frame} (cm):\n\tx = {x}\n\ty = {y}\n\tz = {z}\n"
+        for frame, points in places.items()
+        for coil, (x, y, z) in zip(("nasion", "left ear", "right ear"), points, strict=True)
+    )
 
 
 def _has_content(file: Path) -> bool:

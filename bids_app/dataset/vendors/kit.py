@@ -1,10 +1,12 @@
 """KIT, Yokogawa and Ricoh .sqd and .con files, with their marker coils."""
 
 import logging
+import struct
 from pathlib import Path
 
 import mne
 import numpy as np
+from mne.io.kit import read_mrk
 
 from bids_app.dataset.digitisation import is_coil_file, read_digitiser_file, stated_points
 from bids_app.dataset.files import require_file
@@ -14,14 +16,20 @@ from bids_app.maths.transforms import apply, rigid_fit
 
 logger = logging.getLogger(__name__)
 
-_DOUBTFUL_MM = 5.0
+# The signal's offset and word size, in the tenth entry of the file's directory.
+_SIGNAL_ENTRY = struct.Struct("<144xIi")
+_DOUBTFUL_MM = 7.0
 _UNUSABLE_MM = 10.0
 
 
 def read_kit(recording: Recording) -> mne.io.BaseRaw:
     """Ricoh files can hold their own coregistration; the others need markers and digitised coils."""
-    require_file(recording.path)
+    size = require_file(recording.path)
     raw = mne.io.read_raw_kit(recording.path, stim=None, verbose="error")
+    with recording.path.open("rb") as file:
+        start, bytes_per_value = _SIGNAL_ENTRY.unpack(file.read(_SIGNAL_ENTRY.size))
+    if size < start + bytes_per_value * len(raw.ch_names) * int(raw.n_times):  # MNE would return zeros.
+        raise InputError(recording.path, "the file is cut short", "Copy or download it again.")
     if raw.info["dig"] or not recording.markers:
         return raw
     measured = np.mean([_read_markers(file) for file in recording.markers], axis=0)
@@ -40,7 +48,7 @@ def read_kit(recording: Recording) -> mne.io.BaseRaw:
 def _read_markers(file: Path) -> np.ndarray:
     require_file(file)
     try:
-        return 1000 * mne.io.kit.read_mrk(file)
+        return 1000 * read_mrk(file)
     except Exception as error:
         cause = f"it does not hold five marker coils ({error})"
         raise InputError(file, cause, "Copy it again, or export the markers again.") from error

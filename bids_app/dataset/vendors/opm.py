@@ -78,7 +78,7 @@ def _position_table(path: Path, channels: list[Row]) -> str:
 
 
 def _precision(path: Path) -> str:
-    """No sidecar states it. Doubles read as singles alternate with noise of wild magnitudes, or with zeros."""
+    """No sidecar states it. Read as singles, every second word of a double is wild or zero."""
     words = np.fromfile(path, ">u4", count=200_000)
     high, low = words[0 : len(words) - 1 : 2], words[1::2]
     exponents = (low[high != 0] >> 23) & 0xFF
