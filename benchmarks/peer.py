@@ -34,8 +34,8 @@ def forward_model(info: mne.Info, given: Path, points: np.ndarray) -> mne.Forwar
     return mne.make_forward_solution(info, None, space, bem, eeg=False)
 
 
-def beamformer(raw: mne.io.Raw, forward: mne.Forward) -> tuple[np.ndarray, np.ndarray]:
-    """Weights (voxels, channels), and the data covariance."""
+def parcel_weights(raw: mne.io.Raw, forward: mne.Forward, maps: np.ndarray) -> np.ndarray:
+    """Each parcel's first principal component, as weights on the channels with unit noise gain."""
     covariance = mne.compute_raw_covariance(raw, tstep=10.0)
     filters = mne.beamformer.make_lcmv(
         raw.info,
@@ -48,18 +48,16 @@ def beamformer(raw: mne.io.Raw, forward: mne.Forward) -> tuple[np.ndarray, np.nd
         reduce_rank=True,
         rank="full",
     )
-    return filters["weights"] @ filters["whitener"], covariance.data
-
-
-def parcel_weights(weights: np.ndarray, covariance: np.ndarray, maps: np.ndarray) -> np.ndarray:
-    """Each parcel's first principal component, as weights on the channels, scaled for its size."""
-    rows = []
+    weights, whitener = filters["weights"], filters["whitener"]
+    fields = (whitener @ forward["sol"]["data"]).reshape(len(whitener), -1, 3)
+    gains = np.linalg.norm(np.einsum("vc,cvk->vk", weights, fields), axis=1)
+    weights = weights * (np.linalg.norm(fields, axis=(0, 2)) / gains)[:, None]  # array gain
+    whitened, rows = whitener @ covariance.data @ whitener.T, []
     for parcel in maps:
         voxels = weights[parcel > 0] * parcel[parcel > 0, None]
-        rows.append(
-            np.linalg.eigh(voxels @ covariance @ voxels.T)[1][:, -1] @ voxels / np.linalg.norm(parcel)
-        )
-    return np.array(rows)
+        row = np.linalg.eigh(voxels @ whitened @ voxels.T)[1][:, -1] @ voxels
+        rows.append(row / np.linalg.norm(row))
+    return np.array(rows) @ whitener
 
 
 def envelopes(signals: np.ndarray) -> np.ndarray:
@@ -83,7 +81,7 @@ def main(raw_path: Path, given: Path) -> None:
             # Half the amplitude passes at the band's edges.
             filtered = raw.copy().filter(low + 1, high - 1, l_trans_bandwidth=2, h_trans_bandwidth=2)
         with stage("beamformer and parcels"):
-            signals = parcel_weights(*beamformer(filtered, forward), maps) @ filtered.get_data()
+            signals = parcel_weights(filtered, forward, maps) @ filtered.get_data()
         with stage("orthogonalisation"):
             signals = symmetric_orth(signals)
         with stage("envelopes"):

@@ -64,7 +64,7 @@ def report(
     runs: dict[str, list[Timing]], matches: dict[str, dict[str, float | None]], options: argparse.Namespace
 ) -> str:
     timings = {case: Timing.median(each) for case, each in runs.items()}
-    parts = [_conditions(options), _targets(timings, options), _cases(runs, timings)]
+    parts = [_conditions(options), _targets(timings, options), _cases(runs, timings), _doubts(runs)]
     parts += [_stages(timings, cases) for cases in (["peer"], ["warm", "cold", "defaults", "long"])]
     return "\n\n".join(part for part in [*parts, _matches(matches)] if part)
 
@@ -100,6 +100,15 @@ def _cases(runs: dict[str, list[Timing]], timings: dict[str, Timing]) -> str:
         lines.append([CASES[case], *figures, floors])
     return _table(
         ["Process", "Median (s)", "Range (runs)", "CPU (s)", "Peak (GiB)", "Times the floor"], lines
+    )
+
+
+def _doubts(runs: dict[str, list[Timing]]) -> str:
+    redone = [
+        CASES[case] for case in ("warm", "rerun") if any("anatomy" in t.stages for t in runs.get(case, ()))
+    ]
+    return "\n".join(
+        f"**{title}: the anatomy was done again. Did the code change meanwhile?**" for title in redone
     )
 
 

@@ -47,8 +47,9 @@ def _dipoles(
     if not source.outside:
         points = points[conductor.depths(points) > _LEAST_DEPTH_MM]
     if not len(points):
+        position = np.asarray(source.mni_mm).round(1).tolist()
         raise UsageError(
-            f"Source {source.name!r} at MNI {np.round(source.mni_mm, 1).tolist()} is not inside the skull. "
+            f"Source {source.name!r} at MNI {position} is not inside the skull. "
             "Move it deeper, or set outside=True."
         )
     return points, direction / np.linalg.norm(direction)

@@ -32,7 +32,7 @@ def background_gains(head: Head, conductor: Conductor, rng: np.random.Generator)
 def brain_noise(gains: np.ndarray, n_samples: int, sfreq: float, rng: np.random.Generator) -> np.ndarray:
     """Independent 1/f activity of every dipole, at the sensors: float32 (channels, samples)."""
     # The triangular factor has the covariance of all the dipoles, from one signal for each channel.
-    mixing = np.linalg.qr(gains.T * _MOMENT, mode="r").T.astype(np.float32)
+    mixing = np.transpose(np.linalg.qr(gains.T * _MOMENT, mode="r")).astype(np.float32)
     length = fft.next_fast_len(n_samples, real=True)
     frequencies = fft.rfftfreq(length, 1 / sfreq)
     spectra = rng.standard_normal((mixing.shape[1], 2 * len(frequencies)), np.float32).view(np.complex64)

@@ -18,7 +18,7 @@ EDGES = (
     ("L_MTComplex", "L_InfDLPFC"),
     ("R_PostIPS", "L_AntInfParietal"),
 )
-MOTOR_MNI = {"L_motor": (-41.0, -21.5, 52.5), "R_motor": (42.5, -19.5, 51.0)}
+RIGHT_MOTOR_MNI = ((41.5, -19.5, 51.0), (27.0, -27.5, 62.5), (50.5, -13.0, 38.5))
 # The share of the recording at which the motor sources' coupling starts and ends.
 EPISODE = (0.4, 0.65)
 
@@ -36,7 +36,7 @@ def network(take: Take) -> Activity:
         "Edges": [list(edge) for edge in EDGES],
         "Episode": {"Band": "beta", "Onset": start, "Duration": end - start},
     }
-    return Activity([*coupled_parcels(take, 8.5, 12.5), *_motor_pair(take, start, end)], truth=truth)
+    return Activity([*coupled_parcels(take, 8.5, 12.5), *_motor_strips(take, start, end)], truth=truth)
 
 
 def coupled_parcels(take: Take, fmin: float, fmax: float) -> list[Source]:
@@ -52,13 +52,15 @@ def coupled_parcels(take: Take, fmin: float, fmax: float) -> list[Source]:
     return sources
 
 
-def _motor_pair(take: Take, start: float, end: float) -> list[Source]:
+def _motor_strips(take: Take, start: float, end: float) -> list[Source]:
     """Each side bursts all the time; only during the episode do both burst together."""
     shared, coupled = drift(take, 0.5), (take.times >= start) & (take.times < end)
     sources = []
-    for name, position in MOTOR_MNI.items():
-        signal = modulated(take, 15, 28, 0.4 * np.where(coupled, shared, drift(take, 0.5)))
-        sources.append(Source(name, position, 12 * signal, radius_mm=6))
+    for side, mirror in (("L", (-1, 1, 1)), ("R", (1, 1, 1))):
+        bursts = 0.4 * np.where(coupled, shared, drift(take, 0.5))
+        # Several weak patches, since a lone strong one between grid points can cancel itself.
+        for number, position in enumerate(np.multiply(RIGHT_MOTOR_MNI, mirror), 1):
+            sources.append(Source(f"{side}_motor{number}", position, 8 * modulated(take, 15, 28, bursts), 6))
     return sources
 
 
