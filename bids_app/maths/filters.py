@@ -1,6 +1,7 @@
 """Temporal filters for long recordings. None has a delay, and none needs a second copy of the data."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -100,29 +101,39 @@ def remove_lines(data: np.ndarray, sfreq: float, frequencies: list[float], good:
     """
     if not frequencies:
         return
+    cycles = tuple(frequency / sfreq for frequency in frequencies)
     for start, stop in runs(good):
-        _remove_lines_from_stretch(data[:, start:stop], np.array(frequencies) / sfreq, _LINE_SECONDS * sfreq)
+        _remove_lines_from_stretch(data[:, start:stop], cycles, _LINE_SECONDS * sfreq)
 
 
-def _remove_lines_from_stretch(data: np.ndarray, cycles_per_sample: np.ndarray, size: float) -> None:
+def _remove_lines_from_stretch(data: np.ndarray, cycles: tuple[float, ...], size: float) -> None:
     length = data.shape[1]
-    knots = np.linspace(0, length, max(round(2 * length / size), 1) + 1).astype(int)
-    pending = np.zeros((len(data), 0), data.dtype)
+    knots = np.linspace(0, length, max(round(2 * length / size), 1) + 1).astype(int).tolist()
+    pending = fading = np.zeros((0, 0), data.dtype)
     for index, centre in enumerate(knots):
         left, right = knots[max(index - 1, 0)], knots[min(index + 1, len(knots) - 1)]
-        offsets = np.arange(left, right) + 0.5 - centre
-        ramp = offsets / np.where(offsets < 0, centre - left, right - centre)
-        weights = np.cos(np.pi / 2 * ramp) ** 2
-        phases = 2 * np.pi * np.outer(cycles_per_sample, offsets)
-        waves = np.concatenate([np.cos(phases), np.sin(phases)])
         # A drifting amplitude would make the notch of a brief stretch several hertz wide.
-        waves = np.concatenate([waves, waves * ramp]) if length >= size / 2 else waves
-        weighted = waves * weights
-        estimator = np.linalg.pinv(weighted @ waves.T, 1e-8, hermitian=True) @ weighted
-        fitted = (data[:, left:right] @ estimator.T.astype(data.dtype)) @ weighted.astype(data.dtype)
+        estimator, waves = _line_fit(cycles, centre - left, right - centre, drifting=length >= size / 2)
+        amplitudes = data[:, left:right] @ estimator
         if index:
-            data[:, left:centre] -= pending + fitted[:, : centre - left]
-        pending = fitted[:, centre - left :]
+            both = np.hstack([pending, amplitudes])
+            data[:, left:centre] -= both @ np.vstack([fading, waves[:, : centre - left]])
+        pending, fading = amplitudes, waves[:, centre - left :]
+
+
+@lru_cache(16)
+def _line_fit(
+    cycles: tuple[float, ...], before: int, after: int, drifting: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Weighted least squares around a knot: samples to amplitudes (n, k), and the tapered waves (k, n)."""
+    offsets = np.arange(-before, after) + 0.5
+    ramp = offsets / np.where(offsets < 0, before, after)
+    phases = 2 * np.pi * np.outer(cycles, offsets)
+    waves = np.concatenate([np.cos(phases), np.sin(phases)])
+    waves = np.concatenate([waves, waves * ramp]) if drifting else waves
+    tapered = waves * np.cos(np.pi / 2 * ramp) ** 2
+    estimator = np.linalg.pinv(tapered @ waves.T, 1e-8, hermitian=True) @ tapered
+    return estimator.T.astype(np.float32), tapered.astype(np.float32)
 
 
 def power_density(data: np.ndarray, sfreq: float, starts: np.ndarray, size: int) -> np.ndarray:

@@ -53,16 +53,18 @@ def find_jumps(data: np.ndarray, good: np.ndarray, block: int) -> np.ndarray:
         for index in np.flatnonzero(largest > _JUMP * np.median(largest[measured])):
             sample = index * block + int(steps[index].argmax()) + 1
             abrupt = largest[index] ** 2 > 0.25 * (steps[index] ** 2).sum()
-            if abrupt and _change_of_level(signal, good, sample, block // 2) > 0.5 * largest[index]:
+            if abrupt and _separation(signal, good, sample, block // 4) > 0.4 * largest[index]:
                 jumps.append((channel, sample))
     return np.array(jumps, int).reshape(-1, 2)
 
 
-def _change_of_level(signal: np.ndarray, good: np.ndarray, sample: int, reach: int) -> float:
-    before, after = slice(max(sample - reach, 0), sample), slice(sample, sample + reach)
-    if not (good[before].all() and good[after].all()):
+def _separation(signal: np.ndarray, good: np.ndarray, sample: int, reach: int) -> float:
+    """The gap between the values just before ``sample`` and just after; negative if they overlap."""
+    usable = good[max(sample - reach - 1, 0) : sample + reach + 1]
+    if len(usable) < 2 * reach + 2 or not usable.all():
         return 0.0
-    return abs(np.median(signal[after]) - np.median(signal[before]))
+    before, after = signal[sample - reach - 1 : sample - 1], signal[sample + 1 : sample + reach + 1]
+    return max(after.min() - before.max(), before.min() - after.max())
 
 
 def own_noise_filter(covariance: np.ndarray, rank: int) -> np.ndarray:

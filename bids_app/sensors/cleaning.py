@@ -45,9 +45,7 @@ def clean_recording(
     components = _components(signals, space, spatial, recording, settings, overrides, seed)
     whitener = empty_room_whitener(space, signals, spatial, filtering, recording, settings)
     space = space if whitener is None else space.mapped(whitener)
-    space = space.without(components.artefacts).without(
-        preprocessed.removed_topographies(recording, settings, signals)
-    )
+    space = space.without(components.artefacts)
     # Segments have been left out since the first covariance, and must not decide what --rank keeps.
     covariance = (
         spatial.data @ sensor_covariance(signals.data, signals.good) @ spatial.data.T

@@ -42,13 +42,20 @@ def compensate(signals: Signals, grade: int) -> str | None:
     return None
 
 
+def lacks_references(info: mne.Info, grade: int) -> bool:
+    """Whether ``grade`` needs channels or coefficients that ``info`` does not have."""
+    needed = set(_references(info, grade))
+    return grade > 0 and not (needed and needed <= set(info.ch_names))
+
+
 def with_grade(info: mne.Info, grade: int) -> mne.Info:
     """A copy of ``info`` for the forward model of signals at ``grade``."""
     info = info.copy()
-    if grade and not (set(_references(info, grade) or [""]) <= set(info.ch_names)):
+    if lacks_references(info, grade):
         logger.warning(
-            f"The recording has CTF compensation of grade {grade} but no reference channels, so the forward "
-            "model leaves the compensation out. Convert the recording with its references to include it."
+            f"The recording has CTF compensation of grade {grade} but no reference channels, so the "
+            "field gradients that compensation subtracts were projected out, and the forward model is still "
+            "about 10 % off. If you can, convert the recording again with its references."
         )
         grade = 0
     for channel, kind in zip(info["chs"], info.get_channel_types(), strict=True):

@@ -8,6 +8,7 @@ import numpy as np
 from bids_app.maths.stretches import spread
 from bids_app.sensors.components import Components
 from bids_app.sensors.layout import flat_map, has_position, kinds_of, names_of
+from bids_app.sensors.maxwell import header_rank
 from bids_app.sensors.movement import Movement
 from bids_app.sensors.signals import Signals
 from bids_app.sensors.spectra import SensorSpectra
@@ -55,13 +56,17 @@ def describe_channels(signals: Signals) -> dict[str, Any]:
 
 
 def describe_segments(signals: Signals) -> list[dict[str, Any]]:
+    merged: list[tuple[int, int, str]] = []
+    for start, stop, reason in sorted(signals.bad_segments):
+        joins = merged and merged[-1][1:] == (start, reason)
+        merged.append((merged.pop()[0] if joins else start, stop, reason))
     return [
         {
             "onset": round(start / signals.sfreq, 3),
             "duration": round((stop - start) / signals.sfreq, 3),
             "reason": reason,
         }
-        for start, stop, reason in sorted(signals.bad_segments)
+        for start, stop, reason in merged
     ]
 
 
@@ -93,10 +98,15 @@ def describe_covariance(covariance: np.ndarray, rank: int) -> dict[str, Any]:
 
 
 def describe_movement(movement: Movement | None, info: mne.Info) -> dict[str, Any] | None:
-    """The brain's distance in mm from where the forward model puts it."""
+    """The brain's distance in mm from where the forward model puts it.
+
+    An earlier Maxwell filter may have moved the head to a standard place, so then it is from the start.
+    """
     if movement is None:
         return None
-    distances = 1000 * movement.displacement(info["dev_head_t"]["trans"])
+    distances = 1000 * movement.displacement(
+        movement.transforms[0] if header_rank(info) else info["dev_head_t"]["trans"]
+    )
     shown = np.union1d(spread(np.arange(len(distances)), _PLOTTED_POSITIONS), distances.argmax())
     return {
         "times": movement.times[shown].round(2).tolist(),

@@ -8,13 +8,15 @@ import mne
 import numpy as np
 
 from bids_app.dataset.recording import Recording
-from bids_app.maths.subspaces import complement, sensor_covariance
+from bids_app.maths.subspaces import complement, principal_axes, sensor_covariance
+from bids_app.sensors.compensation import grade_of, lacks_references
 from bids_app.sensors.faults import can_judge_channels
 from bids_app.sensors.layout import names_of, subset, system_of, units_of
-from bids_app.sensors.maxwell import Maxwell, header_rank
+from bids_app.sensors.maxwell import Maxwell, earlier_filter, header_rank
 from bids_app.sensors.movement import Movement
+from bids_app.sensors.preprocessed import removed_topographies
 from bids_app.sensors.signals import Signals
-from bids_app.sensors.space import is_mixed
+from bids_app.sensors.space import is_mixed, measured_rank
 from bids_app.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -60,15 +62,43 @@ def spatial_filter(
         movement = None if settings.no_movement_compensation else movement
         qc |= {"MaxwellFilter": "applied", "MovementCompensation": movement is not None}
         return _maxwell_filter(signals, recording, movement, covariance, qc)
+    qc["Projectors"] = len(_meg_projectors(info))
+    removed = removed_topographies(recording, settings, signals)
+    kept = complement(np.hstack([_unwanted_fields(signals, qc["HomogeneousFieldCorrection"]), removed]))
+    matrix = kept.T @ kept
+    field = matrix @ _earlier_filter(signals, covariance, removed) if already else matrix
+    return SpatialFilter(matrix, matrix, field, covariance, matrix @ covariance @ matrix.T, qc)
+
+
+def _unwanted_fields(signals: Signals, uniform: bool) -> np.ndarray:
+    """The patterns (channels, k) to project out, in working units."""
+    info, channels = signals.info, signals.channels
     projectors = _meg_projectors(info)
-    qc["Projectors"] = len(projectors)
-    if qc["HomogeneousFieldCorrection"]:
-        sensors = subset(info, signals.channels)
-        projectors += mne.preprocessing.compute_proj_hfc(sensors, order=1, exclude=(), verbose="error")
-    kept = complement(_vectors(projectors, signals.channels))
-    units = units_of(info, signals.channels)
-    matrix = kept.T @ kept * units / units[:, None]
-    return SpatialFilter(matrix, matrix, matrix, covariance, matrix @ covariance @ matrix.T, qc)
+    if uniform:
+        projectors += _outside_fields(signals, order=1)
+    if lacks_references(info, grade_of(info)):
+        # The forward model cannot repeat what compensation subtracted, but that is a sum of the field's
+        # first and second gradients. Gradiometers do not see the three uniform fields.
+        projectors += _outside_fields(signals, order=3)[3:]
+    return _vectors(projectors, channels) / units_of(info, channels)[:, None]
+
+
+def _earlier_filter(signals: Signals, covariance: np.ndarray, removed: np.ndarray) -> np.ndarray:
+    """The data and the ``removed`` components span the filter's inner space, unless more was taken out."""
+    info, channels = signals.info, signals.channels
+    rank = measured_rank(covariance, signals.lowpass)
+    wanted = header_rank(info) or rank + removed.shape[1]
+    projected = any(projector["active"] for projector in _meg_projectors(info))
+    if projected or rank + removed.shape[1] < wanted or len(channels) < FEWEST_MAXWELL_CHANNELS:
+        return np.eye(len(channels))
+    inner = np.hstack([principal_axes(covariance)[1][:, : wanted - removed.shape[1]], removed])
+    outer = _vectors(_outside_fields(signals, order=3), channels) / units_of(info, channels)[:, None]
+    return earlier_filter(inner, outer)
+
+
+def _outside_fields(signals: Signals, order: int) -> list[mne.Projection]:
+    sensors = subset(mne.Info({**signals.info, "comps": []}), signals.channels)
+    return mne.preprocessing.compute_proj_hfc(sensors, order=order, exclude=(), verbose="error")
 
 
 def _wants_maxwell(

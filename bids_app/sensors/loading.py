@@ -69,7 +69,6 @@ def load_signals(
         sfreq=info["sfreq"] / decimator.factor,
         lowpass=lowpass,
         good=np.ones(data.shape[1], bool),
-        protected=protected,
     )
     reach = -(-decimator.reach // decimator.factor)
     marked = np.floor(source.marked * signals.sfreq).astype(int)
@@ -82,6 +81,8 @@ def load_signals(
     # Blocks that are already out must not count against a channel.
     in_use = np.add.reduceat(signals.good, np.arange(0, len(frozen), signals.block)) > 0
     signals.drop_channels_or_blocks(missing[: len(channels)] & in_use, MISSING)
+    # Only now: the user's word cannot make a channel without samples usable.
+    signals.protected = protected
     if info["comps"]:
         # Compensation would carry a reference's gap into every channel.
         references = np.isin(extras, names_of(info, "ref_meg")) & ~broken

@@ -37,6 +37,14 @@ def header_rank(info: mne.Info) -> int | None:
     return None
 
 
+def earlier_filter(inner: np.ndarray, outer: np.ndarray) -> np.ndarray:
+    """What someone else's Maxwell filter did to a field, from the spaces (channels, k) that it told apart.
+
+    The filter is oblique, so merely projecting a lead field onto the data's space is some 5 % off.
+    """
+    return inner @ _inner_moments(np.hstack([inner, outer]), inner.shape[1])
+
+
 @dataclass(frozen=True)
 class Maxwell:
     """The expansion for one head position. Its matrices are (channels, channels), in working units.
@@ -58,12 +66,7 @@ class Maxwell:
     def of(
         cls, info: mne.Info, channels: list[str], calibration: Path | None, crosstalk: Path | None
     ) -> "Maxwell":
-        origin = _origin(info)
-        # MNE refuses a header that records a filter, but a filtered recording's empty room may need one.
-        info = mne.Info({**subset(info, names_of(info, "mag", "grad")), "proc_history": [], "projs": []})
-        info["bads"] = [name for name in info.ch_names if name not in channels]
-        if info["dev_head_t"] is None:
-            info["dev_head_t"], origin = mne.transforms.Transform("meg", "head"), np.zeros(3)
+        origin, info = _origin(info), _sensors(info, channels)
         calibrated, moments, inner = _basis(info, channels, origin, calibration, "in")
         ideal = _basis(info, channels, origin, None, None)[0][:, moments] if calibration else calibrated
         decoupler = _decoupler(info, channels, origin, crosstalk)
@@ -71,11 +74,11 @@ class Maxwell:
 
     def for_fields(self) -> np.ndarray:
         """The filter as it acts on a field computed for ideal sensors."""
-        return self.ideal[:, : self.inner] @ self._inner_moments(self.ideal)
+        return self.ideal[:, : self.inner] @ _inner_moments(self.ideal, self.inner)
 
     def for_data(self) -> np.ndarray:
         """The filter for what the real sensors record."""
-        return self.ideal[:, : self.inner] @ self._inner_moments(self.calibrated) @ self.decoupler
+        return self.ideal[:, : self.inner] @ _inner_moments(self.calibrated, self.inner) @ self.decoupler
 
     def span(self) -> np.ndarray:
         """A covariance of all the fields that the expansion describes, from inside and outside."""
@@ -93,15 +96,24 @@ class Maxwell:
             moved["dev_head_t"] = mne.transforms.Transform("meg", "head", pose)
             # The same moments at every position keep the rank fixed.
             basis = _basis(moved, self.channels, self.origin, self.calibration, None)[0][:, self.moments]
-            to_moments = (self._inner_moments(basis) @ self.decoupler).astype(np.float32)
+            to_moments = (_inner_moments(basis, self.inner) @ self.decoupler).astype(np.float32)
             for start, stop in runs(pose_of_sample == index):
                 for part in chunks(stop - start):
                     samples = signals.data[:, start:stop][:, part]
                     samples[:] = to_sensors @ (to_moments @ samples)
 
-    def _inner_moments(self, basis: np.ndarray) -> np.ndarray:
-        # Working units already weigh magnetometers 100 times more than gradiometers, as MaxFilter does.
-        return np.linalg.pinv(basis / _lengths(basis))[: self.inner] / _lengths(basis)[: self.inner, None]
+
+def _sensors(info: mne.Info, channels: list[str]) -> mne.Info:
+    """All MEG sensors, as the calibration lists them, and no history, since MNE will not filter twice."""
+    sensors = mne.Info({**subset(info, names_of(info, "mag", "grad")), "proc_history": [], "projs": []})
+    sensors["bads"] = [name for name in sensors.ch_names if name not in channels]
+    sensors["dev_head_t"] = info["dev_head_t"] or mne.transforms.Transform("meg", "head")
+    return sensors
+
+
+def _inner_moments(basis: np.ndarray, inner: int) -> np.ndarray:
+    # Working units already weigh magnetometers 100 times more than gradiometers, as MaxFilter does.
+    return np.linalg.pinv(basis / _lengths(basis))[:inner] / _lengths(basis)[:inner, None]
 
 
 def _lengths(basis: np.ndarray) -> np.ndarray:
@@ -109,7 +121,11 @@ def _lengths(basis: np.ndarray) -> np.ndarray:
 
 
 def _basis(
-    info: mne.Info, channels: list[str], origin: np.ndarray, calibration: Path | None, regularize: str | None
+    info: mne.Info,
+    channels: list[str],
+    origin: np.ndarray,
+    calibration: Path | None,
+    regularize: str | None,
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Fields (channels, moments) of the multipoles in working units, their numbers and the inner count."""
     try:
@@ -158,7 +174,7 @@ def _decoupler(info: mne.Info, channels: list[str], origin: np.ndarray, crosstal
 def _unusable(path: Path | None, kind: str, error: Exception) -> InputError:
     return InputError(
         path,
-        f"this {kind} file is unreadable or does not fit the recording ({str(error)[:120]})",
+        f"this {kind} file is damaged or does not fit the recording ({' '.join(str(error).split())[:120]})",
         "Use the file of the site where the recording was made, or --maxwell off.",
     )
 

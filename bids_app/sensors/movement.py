@@ -9,6 +9,7 @@ import mne
 import numpy as np
 
 from bids_app.errors import InputError
+from bids_app.maths.stretches import chunks
 from bids_app.maths.transforms import rigid_fit
 from bids_app.sensors.loading import Source, read_samples
 
@@ -18,6 +19,8 @@ HEAD_CENTRE = np.array([0.0, 0.0, 0.04])
 _BRAIN = HEAD_CENTRE + 0.07 * np.concatenate([np.eye(3), -np.eye(3)])
 _POSE_TOLERANCE = 0.001
 _MOST_POSES = 60
+_PLAUSIBLE = np.array([1.0, 1.0, 1.0, 0.2, 0.2, 0.2])
+_RIGID_TOLERANCE = 0.005
 _STEP_SECONDS = 1.0
 _MOST_COIL_FITS = 60
 _COIL_PEAK = 30.0
@@ -69,7 +72,7 @@ def read_movement(source: Source, positions_file: Path | None) -> Movement | Non
 
 def _from_quaternions(times: np.ndarray, values: np.ndarray) -> Movement | None:
     """``values`` (k, 6) are a rotation's quaternion and a translation. Failed fits are zeros."""
-    valid = np.isfinite(values).all(axis=1) & values.any(axis=1)
+    valid = (np.abs(values) < _PLAUSIBLE).all(axis=1) & values.any(axis=1)
     transforms = np.tile(np.eye(4), (valid.sum(), 1, 1))
     transforms[:, :3, :3] = mne.transforms.quat_to_rot(values[valid, :3])
     transforms[:, :3, 3] = values[valid, 3:]
@@ -87,7 +90,7 @@ def _from_file(source: Source, path: Path) -> Movement | None:
     times = rows[:, 0] - source.raw.first_time
     inside = (times > -_STEP_SECONDS) & (times < source.duration)
     movement = _from_quaternions(np.maximum(times[inside], 0), rows[inside, 1:7])
-    if movement is None or np.abs(movement.transforms[:, :3, 3]).max() > 0.5:
+    if movement is None:
         raise InputError(path, "it has no plausible head position within the time of the recording", remedy)
     return movement
 
@@ -99,9 +102,10 @@ def _sampled(source: Source, pattern: str, count: int) -> tuple[np.ndarray, np.n
     if len(names) != count:
         return None
     picks = np.array([raw.ch_names.index(name) for name in names])
-    samples = np.arange(0, raw.n_times, round(_STEP_SECONDS * raw.info["sfreq"]))
-    values = [read_samples(source, picks, sample, sample + 1)[:, 0] for sample in samples]
-    return samples / raw.info["sfreq"], np.array(values)
+    step = round(_STEP_SECONDS * raw.info["sfreq"])
+    parts = chunks(raw.n_times, 60 * step)
+    values = [read_samples(source, picks, part.start, part.stop)[:, ::step].copy() for part in parts]
+    return np.arange(0, raw.n_times, step) / raw.info["sfreq"], np.hstack(values).T
 
 
 def _from_quaternion_channels(source: Source) -> Movement | None:
@@ -115,14 +119,18 @@ def _from_ctf_channels(source: Source) -> Movement | None:
     if sampled is None:
         return None
     times, coils = sampled[0], sampled[1].reshape(-1, 3, 3)
-    valid = np.isfinite(coils).all(axis=(1, 2)) & coils.any(axis=2).all(axis=1)
+    # A failed fit, or a filter run over these channels, gives a triangle that no head has.
+    sides = np.linalg.norm(coils - np.roll(coils, 1, axis=1), axis=2)
+    valid = ((sides > 0.05) & (sides < 0.25)).all(axis=1)
+    if valid.any():
+        valid &= (np.abs(sides - np.median(sides[valid], axis=0)) < _RIGID_TOLERANCE).all(axis=1)
     if not valid.any():
         return None
     info = source.raw.info
     in_head = info["dev_head_t"]["trans"]
     coils = coils[valid]
     # The channels use CTF's dewar axes, which are turned by 45 degrees and lie 19 cm from MNE's.
-    coils = coils @ (np.array([[1, 1, 0], [-1, 1, 0], [0, 0, 2**0.5]]) / 2**0.5).T + [0, 0, 0.19]
+    coils = coils @ (np.array([[1, -1, 0], [1, 1, 0], [0, 0, 2**0.5]]) / 2**0.5).T + [0, 0, 0.19]
     return Movement(times[valid], np.array([in_head @ rigid_fit(now, coils[0]) for now in coils]))
 
 

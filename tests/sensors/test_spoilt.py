@@ -1,0 +1,61 @@
+"""The spoilt simulation and its clean twin, through the command line."""
+
+import json
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+
+from bids_app.simulate.dataset import write_dataset
+from bids_app.simulate.scenarios.basic import EDGES
+from bids_app.simulate.scenarios.spoilt import DAMAGE
+
+OPTIONS = ("--analyses", "connectome", "--bands", "alpha", "--measures", "corr", "--no-report", "--nprocs", 1)
+UPPER = np.triu(np.ones((52, 52), bool), 1)
+
+
+def analysed(run_app, bids, out, label, *options):
+    finished = run_app(bids, out, "participant", "--participant-label", label, *OPTIONS, *options)
+    assert finished.code == 0, finished.stderr
+    folder = out / f"sub-{label}" / "meg"
+    matrix = pd.read_csv(next(folder.glob("*stat-value_desc-symmetric_relmat.tsv")), sep="\t", index_col=0)
+    return matrix.where(UPPER).stack().dropna(), json.loads(next(folder.glob("*_qc.json")).read_text())
+
+
+def strongest(edges):
+    return set(map(frozenset, edges.nlargest(len(EDGES)).index))
+
+
+def compare_twins(run_app, folder, participants, seed):
+    truth = write_dataset(folder / "spoilt", "spoilt", participants, seed)["Recordings"]
+    write_dataset(folder / "twin", "network", participants, seed)
+    for name, recording in truth.items():
+        twin, twin_qc = analysed(run_app, folder / "twin", folder / "twin_out", name[4:6])
+        edges, qc = analysed(run_app, folder / "spoilt", folder / "out", name[4:6])
+        print(
+            f"{name}: r = {edges.corr(twin):.3f} over edges, largest difference {(edges - twin).abs().max():.3f}; "
+            f"{qc['CleanDuration']} s kept, {twin_qc['CleanDuration']} s of the twin"
+        )
+        assert twin_qc["CleanDuration"] > 0.97 * twin_qc["Duration"]
+        assert twin_qc["RemovedComponents"] == twin_qc["BadChannels"] == []
+        channels = mne.io.read_info(folder / "spoilt" / recording["Path"], verbose="error").ch_names
+        assert qc["BadChannels"] == [channels[at] for at in sorted(DAMAGE.dead + DAMAGE.noisy)]
+        assert {row["Reason"].split(":")[0] for row in qc["RemovedComponents"]} == {"cardiac", "ocular"}
+        assert strongest(edges) == strongest(twin) == set(map(frozenset, EDGES))
+        assert edges.corr(twin) > 0.9
+
+
+@pytest.mark.slow
+def test_a_spoilt_recording_gives_the_network_of_its_clean_twin(run_app, tmp_path):
+    compare_twins(run_app, tmp_path, participants=1, seed=0)
+
+
+@pytest.mark.validate
+def test_it_does_so_on_both_systems_with_and_without_eog_and_ecg(run_app, tmp_path):
+    compare_twins(run_app, tmp_path, participants=4, seed=1)
+    off = ("--no-auto-bads", "--no-artifact-ica")
+    twin, _ = analysed(run_app, tmp_path / "twin", tmp_path / "twin_out", "01")
+    uncleaned, _ = analysed(run_app, tmp_path / "spoilt", tmp_path / "off", "01", *off)
+    print(f"Without cleaning: r = {uncleaned.corr(twin):.3f}")
+    assert uncleaned.corr(twin) < 0.9
