@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, linalg
 
-from bids_app.maths.envelopes import runs_of
+from bids_app.maths.stretches import runs
 
 MAX_ORDER = 20
 ROWS_PER_COEFFICIENT = 3  # with fewer, the AIC starts to prefer the highest order whatever the data
@@ -44,7 +44,7 @@ class Autoregression:
 
 def highest_order(good: np.ndarray, signals: int, limit: int = MAX_ORDER) -> int:
     """The highest order up to ``limit`` that the good stretches support; 0 if none."""
-    lengths = np.diff(runs_of(good)).ravel()
+    lengths = np.diff(runs(good)).ravel()
     orders = np.arange(1, limit + 1)
     rows = np.maximum(lengths - orders[:, None], 0).sum(axis=1)
     # Long lags would discard short stretches whole, and leave a fit to an unrepresentative rest.
@@ -95,7 +95,7 @@ def critically_sampled(
 
 def _lagged_gram(signals: np.ndarray, good: np.ndarray, order: int) -> tuple[np.ndarray, int]:
     """The Gram matrix of (x[t], x[t-1], ..., x[t-order]) over all t with a good past, and their number."""
-    stretches = runs_of(good)
+    stretches = runs(good)
     stretches = stretches[stretches[:, 1] - stretches[:, 0] > order]
     starts, stops = stretches[:, 0] + order, stretches[:, 1]
     n = len(signals)

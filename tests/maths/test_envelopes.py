@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bids_app.maths.envelopes import Windows, runs_of, within_intervals
+from bids_app.maths.envelopes import Windows, within_intervals
 
 
 @given(st.floats(7, 61), st.floats(0.3, 3), st.integers(0, 1000))
@@ -40,7 +40,6 @@ def test_a_gap_keeps_its_width_on_the_lattice():
     windows = Windows.of(good, 10, 1.0)
     envelopes = windows.envelopes(3 * np.exp(1j * np.arange(60))[None])
     np.testing.assert_allclose(windows.on_lattice(envelopes), [[3, 3, np.nan, np.nan, 3, 3]])
-    assert runs_of(good).tolist() == [[0, 20], [42, 60]]
 
 
 @pytest.mark.parametrize("intervals", [None, np.empty((0, 2))])

@@ -19,11 +19,13 @@ CASES = [(c, m) for c in CORRECTIONS for m in MEASURES if (c, m) != ("pairwise",
 
 def false_positive_curves(scenario, experiments, folder):
     """One row for each correction, measure and experiment; one column for each two-sided expected rate."""
-    rows = {}
+    rows, penalties = {}, {"none": [], "symmetric": []}
     for experiment in range(experiments):
         simulated = simulate_recording(scenario, experiment)
         options = {"atlas": ["Giles38"], "bands": ["wide=4-30"], "leakage": CORRECTIONS, "measures": MEASURES}
         written = analyse(source_model(simulated, lowpass=32.0), folder / str(experiment), **options)
+        for leakage, chosen in penalties.items():
+            chosen.append(written.sidecar(f"meas-glasso_stat-value_desc-{leakage}_relmat")["Penalty"])
         for leakage, measure in CASES:
             z = edges_of(written.matrix(measure, leakage, "z")).drop(
                 list(as_edges(simulated.activity.truth["Edges"]))
@@ -37,6 +39,7 @@ def false_positive_curves(scenario, experiments, folder):
         by_case[0.05].quantile([0.025, 0.975]).unstack().round(1),
         sep="\n",
     )
+    print("Penalties:", pd.DataFrame(penalties).agg(["mean", "std"]).round(3), sep="\n")
     return curves[0.05]
 
 

@@ -75,8 +75,8 @@ def test_fifteen_recordings_through_the_command_line(run_app, tmp_path):
                 found[reg, leakage, measure] = len(strongest(z) & TRUE_EDGES)
                 true, false = edges_of(z)[list(TRUE_EDGES)], edges_of(z).drop(list(TRUE_EDGES))
                 print(
-                    f"\n--reg {reg}, {leakage}, {measure}: {found[reg, leakage, measure]} of the 5 strongest are "
-                    f"true; weakest true z {true.min():.1f}, strongest false z {false.max():.1f}"
+                    f"\n--reg {reg}, {leakage}, {measure}: {found[reg, leakage, measure]} of 5 strongest "
+                    f"are true; weakest true z {true.min():.1f}, strongest false z {false.max():.1f}"
                 )
     assert found[1, "symmetric", "pcorr"] == 5
     assert found[1, "none", "pcorr"] < 5

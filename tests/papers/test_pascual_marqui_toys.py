@@ -44,9 +44,7 @@ def test_unmixing_gives_the_true_graph_and_orthogonalising_invents_links(nodes, 
     truth = paper.FIVE_NODES.isolated_coherence(paper.FREQUENCIES, paper.SFREQ)
     unmixed = paper.isolated_coherence(paper.unmixed(mixed)[0])
     invented = paper.links(paper.isolated_coherence(paper.orthogonalised(mixed))) - paper.TRUE_LINKS
-    print(
-        f"Mixing {strength}: error {np.nanmax(np.abs(unmixed - truth)):.3f}; symmetric invents {len(invented)}"
-    )
+    print(f"Mixing {strength}: error {np.nanmax(np.abs(unmixed - truth)):.3f}; invented {len(invented)}")
     assert paper.links(truth) == paper.links(unmixed) == paper.TRUE_LINKS
     assert np.nanmax(np.abs(unmixed - truth)) < 0.05
     assert {(2, 0), (3, 0), (4, 0)} <= invented
@@ -63,9 +61,7 @@ def test_noisy_oscillators_of_sections_6_and_10():
     errors = [
         np.abs(spectrum(paper.unmixed(paper.mixing(3, m) @ signals, 9)[0]) - true).max() for m in (0, 0.7)
     ]
-    print(
-        f"r {r:.3f}; median coherence {np.median(true):.3f}, symmetric {np.median(forced):.2f}; errors {errors}"
-    )
+    print(f"r {r:.3f}; coherence {np.median(true):.3f}, symmetric {np.median(forced):.2f}; errors {errors}")
     assert r == pytest.approx(0.609, abs=0.03)
     assert true.argmax() + 1 == 10
     assert np.median(true) < 0.03 < 0.2 < forced.min()

@@ -1,5 +1,6 @@
 """Each connectivity measure under each leakage correction."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bids_app.analyses.connectome.plan import ENVELOPE_MEASURES, envelope_window
+from bids_app.analyses.connectome.plan import ENVELOPE_MEASURES
 from bids_app.analyses.connectome.signals import ParcelSignals, TooLittleData
 from bids_app.maths import phase
 from bids_app.maths.correlation import correlation, fisher_z, partial_correlation, partial_from_precision
@@ -18,7 +19,10 @@ from bids_app.maths.leakage import signal_rank
 from bids_app.maths.pairwise import pairwise_correlation, pairwise_partial_correlation
 from bids_app.maths.spectra import band_gain, mix
 
+logger = logging.getLogger(__name__)
+
 MIN_WINDOWS = 8
+_FEW_SECONDS = 60
 MIN_PHASE_SAMPLES = 20
 _PHASE = {
     "coh": phase.coherence,
@@ -52,11 +56,14 @@ class Estimator:
     def estimate(self, measure: str, leakage: str) -> Estimate:
         if measure in ENVELOPE_MEASURES:
             return self._of_envelopes(measure, leakage)
+        band, seconds = self.signals.band, self.signals.duration
+        if (band.fmax - band.fmin) * seconds < MIN_PHASE_SAMPLES:
+            raise TooLittleData(f"{seconds:.1f} s of clean data are too short for so narrow a band")
         return self._isolated_coherence(leakage) if measure == "isocoh" else self._of_phases(measure, leakage)
 
-    @cached_property
+    @property
     def windows(self) -> Windows:
-        return self.signals.windows(envelope_window(self.signals.settings))
+        return self.signals.windows
 
     def _of_envelopes(self, measure: str, leakage: str) -> Estimate:
         self._require_windows(measure)
@@ -76,6 +83,11 @@ class Estimator:
             sd, fit = self._partial_sd(leakage), cross_validated_glasso(self._envelopes(leakage))
             r = partial_from_precision(fit.precision)
             sidecar |= {"Penalty": fit.penalty, "Edges": fit.edges, "Folds": FOLDS}
+        if len(self.windows) * self.windows.length < _FEW_SECONDS:
+            logger.warning(
+                f"Some envelope connectomes rest on under {_FEW_SECONDS} s of clean data. They are noisy, "
+                "and their z is too liberal if amplitudes drift slowly."
+            )
         if self.signals.settings.null == "ar1":
             sd = np.full_like(r, self._ar1_sds[measure != "corr"])
         sd = np.where(np.eye(len(r)), np.nan, sd)
@@ -83,9 +95,6 @@ class Estimator:
         return Estimate(r, fisher_z(r) / sd, sidecar | self._fit_sidecar(leakage))
 
     def _of_phases(self, measure: str, leakage: str) -> Estimate:
-        band, seconds = self.signals.band, self.signals.duration
-        if (band.fmax - band.fmin) * seconds < MIN_PHASE_SAMPLES:
-            raise TooLittleData(f"{seconds:.1f} s of clean data are too short for so narrow a band")
         value = _PHASE[measure](self._corrected(leakage).compress(self.signals.good, axis=1))
         return Estimate(value, sidecar=self._fit_sidecar(leakage))
 

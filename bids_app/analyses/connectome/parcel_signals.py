@@ -12,7 +12,7 @@ from bids_app.analyses.step import Context
 from bids_app.anatomy.atlases import Atlas
 from bids_app.derivatives import connectome as names
 from bids_app.derivatives.names import qualified
-from bids_app.maths.envelopes import runs_of
+from bids_app.maths.stretches import runs
 
 logger = logging.getLogger(__name__)
 
@@ -71,6 +71,6 @@ def _annotations(context: Context) -> mne.Annotations:
         ("BAD_segment", model.spectrum.clearance == 0),
         ("BAD_outside_within", ~model.selected),
     ):
-        start, stop = runs_of(mask).T / model.sfreq
+        start, stop = runs(mask).T / model.sfreq
         annotations.append(start, stop - start, [label] * len(start))
     return annotations

@@ -27,7 +27,7 @@ class Parcellation:
     filters: np.ndarray  # (present, rank)
     voxels: np.ndarray  # (P,) grid points that the head model covers
     rank: int  # of the sensors
-    independent: int  # how many independent signals the parcels hold
+    independent: int  # the rank of the filters
 
     def __len__(self) -> int:
         return len(self.filters)
@@ -72,9 +72,9 @@ def parcellate(model: SourceModel, atlas: Atlas, band: Band, method: str) -> Par
     if model.options.inverse == "lcmv":
         weights = with_array_gain(weights, model.leadfield)
     filters = parcel_filters(weights, model.covariance(band), maps, method)
-    covariance = filters @ model.covariance(band) @ filters.T
-    covered = np.diag(covariance) > 0
-    repeated = _repeated(covariance)
+    overlap = filters @ filters.T  # of rows of unit length
+    covered = filters.any(axis=1)
+    repeated = np.tril(np.abs(overlap) > _SAME_SIGNAL, -1).any(axis=1)
     names = np.array(atlas.names)
     if not covered.all():
         logger.warning(
@@ -92,10 +92,5 @@ def parcellate(model: SourceModel, atlas: Atlas, band: Band, method: str) -> Par
             f"Only {present.sum()} of the {present.size} parcels of {atlas.name} have a signal. "
             "Check that the atlas is in MNI space, or lower --grid-mm."
         )
-    independent = min(model.rank, signal_rank(covariance[np.ix_(present, present)]))
+    independent = min(model.rank, signal_rank(overlap[np.ix_(present, present)]))
     return Parcellation(atlas, present, filters[present], voxels, model.rank, independent)
-
-
-def _repeated(covariance: np.ndarray) -> np.ndarray:
-    scale = np.sqrt(np.diag(covariance))
-    return np.asarray(np.tril(np.abs(covariance) > _SAME_SIGNAL * np.outer(scale, scale), -1).any(axis=1))

@@ -19,6 +19,7 @@ from bids_app.settings import Settings
 
 logger = logging.getLogger(__name__)
 
+_UNEQUAL = 1.2
 _NO_PAIRWISE = (
     "{measure} is skipped under --leakage pairwise, where it has no meaning: that correction is defined for "
     "corr and pcorr alone, and gives no single set of corrected signals."
@@ -60,7 +61,17 @@ def _intervals(context: Context, condition: str | None) -> np.ndarray | None:
     if condition is None or settings.conditions is None:
         return None
     duration, window = context.model.duration, envelope_window(settings)
-    return condition_intervals(context.events, condition, settings.conditions, duration, window)
+    both = {
+        label: condition_intervals(context.events, label, settings.conditions, duration, window)
+        for label in settings.conditions
+    }
+    shorter, longer = sorted(np.diff(intervals).sum() for intervals in both.values())
+    if longer > _UNEQUAL * shorter and set(settings.measures) - set(ENVELOPE_MEASURES):
+        logger.warning(
+            f"The two conditions last {shorter:.0f} and {longer:.0f} s. Phase and directed measures come out "
+            "higher from less data, so they will differ between the conditions for that reason alone."
+        )
+    return both[condition]
 
 
 def _meaningful_combinations(settings: Settings) -> list[tuple[str, str]]:

@@ -11,7 +11,6 @@ from bids_app.settings import Settings
 ENVELOPE_MEASURES = ("corr", "pcorr", "glasso")
 PHASE_MEASURES = ("coh", "imcoh", "plv", "wpli")
 DEFAULT_WINDOW_S = 1.0
-_AUTOREGRESSION = ("ar_order", "ar_lowpass")
 
 
 def steps(settings: Settings) -> list[Step]:
@@ -45,7 +44,9 @@ def envelope_window(settings: Settings) -> float:
 
 
 def _connectome_steps(settings: Settings, spec: str) -> list[Step]:
-    shared = _parcel_settings(settings, spec) | settings.values("null", "innovations_fit", *_AUTOREGRESSION)
+    shared = _parcel_settings(settings, spec) | settings.values(
+        "null", "innovations_fit", "ar_order", "ar_lowpass"
+    )
     shared["envelope_window"] = envelope_window(settings)
     selection = {"measures": sorted(set(settings.measures)), "leakage": sorted(set(settings.leakage))}
     # A brief event ends where one of the other condition begins, so each condition depends on both.
@@ -68,7 +69,7 @@ def _connectome_steps(settings: Settings, spec: str) -> list[Step]:
 def _signals_step(settings: Settings, spec: str) -> Step:
     return Step(
         name=f"parcel-signals-{atlas_name(spec)}",
-        settings=_parcel_settings(settings, spec) | settings.values(*_AUTOREGRESSION),
+        settings=_parcel_settings(settings, spec) | settings.values("ar_order"),
         selection={"leakage": sorted(set(settings.leakage))},
         arguments={"atlas": spec},
         inputs=tuple(atlas_files(spec)),

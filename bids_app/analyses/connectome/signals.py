@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bids_app.analyses.connectome.parcellation import Parcellation
+from bids_app.analyses.connectome.plan import envelope_window
 from bids_app.maths.autoregression import (
     Autoregression,
     critically_sampled,
@@ -19,9 +20,11 @@ from bids_app.maths.phase import cross_products
 from bids_app.settings import Band, Settings
 from bids_app.sources.model import BandSignals, SourceModel
 
+_SAMPLES_PER_WINDOW = 4  # at least
+
 
 class TooLittleData(Exception):
-    """An output has to be skipped. The message completes "... is skipped: "."""
+    """An output has to be skipped. The message is the reason, as a clause."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,8 @@ class ParcelSignals:
 
     @cached_property
     def timing(self) -> BandSignals:
-        return self.model.band(self.band)
+        bandwidths_per_window = (self.band.fmax - self.band.fmin) * envelope_window(self.settings)
+        return self.model.band(self.band, oversample=max(2.0, _SAMPLES_PER_WINDOW / bandwidths_per_window))
 
     @cached_property
     def good(self) -> np.ndarray:
@@ -84,8 +88,9 @@ class ParcelSignals:
         top = min(self.model.lowpass, max(self.settings.ar_lowpass, self.band.fmax))
         return Band("broadband", min(self.model.broadband.fmin, self.band.fmin), top)
 
-    def windows(self, length: float) -> Windows:
-        return Windows.of(self.good, self.timing.sfreq, length, self.intervals)
+    @cached_property
+    def windows(self) -> Windows:
+        return Windows.of(self.good, self.timing.sfreq, envelope_window(self.settings), self.intervals)
 
     def correction(self, leakage: str, kind: str) -> np.ndarray:
         """The matrix of a multivariate correction, fitted to signals of that kind: band or broadband."""
@@ -119,7 +124,7 @@ class ParcelSignals:
 
     def _fit(self, kind: str) -> Fit:
         band = self.band if kind == "band" else self.broadband
-        timing = self.model.band(band)
+        timing = self.timing if kind == "band" else self.model.band(band)
         analytic = self.analytic if kind == "band" else timing.project(self.parcels.filters)
         bottom = band.fmin if kind == "band" else 0.0
         samples, sfreq, good = critically_sampled(

@@ -1,5 +1,6 @@
 """The connectome analysis on a source model made in memory, without registration or cleaning."""
 
+import json
 from pathlib import Path
 
 import mne
@@ -68,6 +69,9 @@ class Folder:
 
     def table(self, pattern, **options):
         return pd.read_csv(self.file(pattern), sep="\t", na_values="n/a", keep_default_na=False, **options)
+
+    def sidecar(self, pattern):
+        return json.loads(self.file(f"{pattern}.json").read_text())
 
     def matrix(self, measure, desc, stat="value"):
         return self.table(f"meas-{measure}_stat-{stat}_desc-{desc}_relmat.tsv", index_col="Node")

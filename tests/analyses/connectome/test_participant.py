@@ -1,6 +1,5 @@
 """One simulated recording through every correction and measure."""
 
-import json
 from dataclasses import replace
 
 import mne
@@ -35,10 +34,6 @@ def everything(model, tmp_path_factory):
     return analyse(
         model, tmp_path_factory.mktemp("all"), bands=["alpha"], leakage=CORRECTIONS, measures=ALL_MEASURES
     )
-
-
-def sidecar(folder, pattern):
-    return json.loads(folder.file(f"{pattern}.json").read_text())
 
 
 @pytest.mark.parametrize("measure", ["corr", "pcorr", "glasso"])
@@ -78,7 +73,7 @@ def test_each_measure_has_its_own_default_correction(model, tmp_path, caplog):
         "meas-isocoh_stat-value_desc-innovations_relmat.tsv",
         "meas-wpli_stat-value_desc-none_relmat.tsv",
     ]
-    assert sidecar(folder, "label-broadband*mixing")["AutoregressionOrder"] == 3
+    assert folder.sidecar("label-broadband*mixing")["AutoregressionOrder"] == 3
     assert not caplog.records
 
 
@@ -96,11 +91,11 @@ def test_the_saved_envelopes_give_the_connectome_and_keep_the_gap(everything):
     assert envelopes.corr().to_numpy() == pytest.approx(
         everything.matrix("corr", "symmetric").to_numpy(), abs=1e-4
     )
-    assert sidecar(everything, "meas-corr_stat-z_desc-symmetric_relmat")["EnvelopeSamples"] == 290
+    assert everything.sidecar("meas-corr_stat-z_desc-symmetric_relmat")["EnvelopeSamples"] == 290
 
 
 def test_sidecars_and_diagnostics_describe_the_fit(everything):
-    lasso = sidecar(everything, "meas-glasso_stat-value_desc-symmetric_relmat")
+    lasso = everything.sidecar("meas-glasso_stat-value_desc-symmetric_relmat")
     assert lasso["Edges"] == (edges_of(everything.matrix("glasso", "symmetric")) != 0).sum()
     assert 0 < lasso["Penalty"] < 1
     zero_lag = everything.table("desc-symmetric_zerolag.tsv", index_col="Node").to_numpy()

@@ -1,6 +1,5 @@
 """Conditions, --within and direction, against planted truth."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -41,7 +40,7 @@ def events_of(rows):
 
 
 def samples(folder, desc):
-    return json.loads(folder.file(f"meas-corr_stat-z_desc-{desc}_relmat.json").read_text())["EnvelopeSamples"]
+    return folder.sidecar(f"meas-corr_stat-z_desc-{desc}_relmat")["EnvelopeSamples"]
 
 
 def test_coupling_is_found_in_its_condition_alone(model, tmp_path):
@@ -67,6 +66,7 @@ def test_a_condition_with_too_little_time_is_skipped(model, tmp_path, caplog):
     assert not folder.names("*+cue*")
     assert len(folder.names("*+baseline_relmat.tsv")) == 3
     assert "corr (symmetric) skipped for Giles38, band beta, condition cue" in caplog.text
+    assert "The two conditions last 1 and 359 s" in caplog.text
 
 
 def test_within_uses_those_blocks_alone(model, tmp_path):
@@ -92,3 +92,17 @@ def test_a_delayed_copy_is_directed_and_lagged(model, tmp_path):
     assert directed.loc[RECEIVER, SENDER] > 10 * directed.loc[SENDER, RECEIVER]
     for measure in ("imcoh", "wpli"):
         assert strongest(folder.matrix(measure, "none"), 1) == {(SENDER, RECEIVER)}
+
+
+def test_two_seconds_of_data_skip_everything_without_an_error(model, tmp_path, caplog):
+    brief = replace(model, selected=np.arange(model.selected.size) // model.sfreq // 2 == 5)
+    options = {"leakage": ["symmetric", "innovations", "pairwise", "none"], "bands": ["theta"]}
+    assert not analyse(brief, tmp_path, measures=["corr", "glasso", "plv", "isocoh"], **options).names()
+    assert "2 envelope samples" in caplog.text
+
+
+def test_a_window_shorter_than_the_bands_sampling_interval_is_filled(model, tmp_path):
+    folder = analyse(
+        model, tmp_path, atlas=["Giles38"], bands=["delta"], measures=["corr"], envelope_window=0.1
+    )
+    assert folder.table("timeseries.tsv")[10:-10].notna().all(axis=None)
