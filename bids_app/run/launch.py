@@ -8,7 +8,7 @@ import sys
 import tempfile
 import tomllib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -50,9 +50,13 @@ def start_cluster(
                 yield cluster, lambda: None
             return
         jobs = min(recordings, settings.nprocs or _DEFAULT_JOBS)
-        with _queue_cluster(settings, queue_arguments(settings, memory_mb, Path(private))) as cluster:
+        cluster = _queue_cluster(settings, queue_arguments(settings, memory_mb, Path(private)))
+        try:
             _submit(cluster, jobs, settings)
             yield cluster, lambda: cluster.scale(jobs=jobs)
+        finally:
+            with suppress(AssertionError):  # Dask's last check trips over jobs that never started
+                cluster.close()
 
 
 def _local_cluster(workers: int, folder: str) -> Any:
@@ -157,3 +161,5 @@ def _submit(cluster: Any, jobs: int, settings: Settings) -> None:
 
 async def _started(cluster: Any) -> None:
     await cluster
+    for job in list(cluster.workers.values()):
+        await job  # the cluster keeps a failed submission to itself; this raises it

@@ -2,7 +2,7 @@
 
 import logging
 import shutil
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 
 from bids_app.dataset.discovery import find_recordings
 from bids_app.dataset.recording import Recording
@@ -61,20 +61,24 @@ def _check_request(settings: Settings, recordings: list[Recording]) -> None:
     for analysis in analyses_of(settings):
         if check := getattr(analysis_part(analysis, "plan"), "check", None):
             check(settings)
-    unseen = {*(settings.conditions or ()), settings.within} - {None, "baseline"}
-    known: set[str] = set()
-    for recording in recordings if unseen else []:
-        from bids_app.dataset.events import read_events
+    if settings.conditions or settings.within:
+        _check_conditions([*(settings.conditions or ()), *filter(None, [settings.within])], recordings)
 
-        with suppress(AppError):  # an unreadable table fails its own recording, later
+
+def _check_conditions(wanted: list[str], recordings: list[Recording]) -> None:
+    from bids_app.dataset.events import BASELINE, read_events
+
+    known = {BASELINE}
+    for recording in recordings:
+        try:
             known.update(read_events(recording).labels())
-        if unseen <= known:
+        except AppError:
+            return  # the recording's own task says what is wrong with its table
+        wanted = [label for label in wanted if label.lower() not in map(str.lower, known)]
+        if not wanted:
             return
-    if unseen:
-        own = ", ".join(sorted(known | {"baseline"}))
-        raise UsageError(
-            f"No selected recording has the trial_type {min(map(str, unseen - known))!r}. They have: {own}."
-        )
+    own = ", ".join(sorted(known)[:40])
+    raise UsageError(f"No selected recording has the trial_type {wanted[0]!r}. Choose from: {own}.")
 
 
 def _process(pool: Pool, recordings: list[Recording], settings: Settings, command: str) -> dict[str, Outcome]:

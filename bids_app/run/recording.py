@@ -136,6 +136,7 @@ class _Job:
             "HeadModel": self.settings.head_model,
             "GridCoverage": prepared.leadfield.any(axis=(1, 2)).mean(),
         }
+        qc["PreparationWarnings"] = warnings
         self.ledger.finish(Record(PREPARATION, warnings=warnings, qc=plain(qc)))
         return prepared
 

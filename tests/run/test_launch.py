@@ -26,7 +26,7 @@ def test_job_scripts(kind, tmp_path):
 def test_a_missing_queue_is_a_usage_error(run_app, study, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     finished = run_app(
-        study, tmp_path, "participant", "--cluster", "pbs", "--cluster-option", "host=127.0.0.1"
+        study, tmp_path, "participant", "--cluster", "pbs", "--cluster-wait", 5, "--cluster-option", "host=127.0.0.1"
     )
     assert finished.code == 64
     assert "qsub" in finished.stderr
