@@ -42,6 +42,12 @@ def complete_digitisation(raw: mne.io.BaseRaw, recording: Recording) -> None:
     files = [file for file in (*recording.head_shapes, *inside) if not is_coil_file(file)]
     if files and len(points) < 20:  # Fewer are a cap's electrodes or the like, not a head shape.
         shape = read_digitiser_file(files[0])
+        if shape.landmarks is None and shape.coils is None:
+            # In a head frame, the distance from the origin gives the unit even for a small patch of scalp.
+            unscaled = shape.points / shape.mm_per_unit
+            shape = HeadShape(
+                unscaled * (millimetres_per_unit(unscaled, about_origin=True) or shape.mm_per_unit)
+            )
         to_head = _to_head(shape, anchors, recording, is_ctf, files[0])
         points = np.vstack([points, apply(to_head, shape.points)])
         if shape.landmarks is not None and (landmarks is anchors or shape.coils is not None):

@@ -1,6 +1,5 @@
 """Which empty room goes with a recording."""
 
-import contextlib
 import re
 from datetime import datetime
 from functools import cached_property
@@ -22,6 +21,7 @@ class EmptyRooms:
     def __init__(self, tree: Tree) -> None:
         self._tree = tree
         self._scans: dict[Path, dict[str, datetime | None]] = {}
+        self._unclear: dict[Path, str] = {}
 
     def choose(self, recording: Recording) -> tuple[Recording | None, list[str]]:
         """AssociatedEmptyRoom, else the session's own, else the nearest in date, else none; and any notes."""
@@ -32,6 +32,9 @@ class EmptyRooms:
         if named and not found:
             instead = f"{parts[0].path.name} is used instead" if parts else "none is used"
             notes.append(f"The AssociatedEmptyRoom {named[0]} is not in the dataset; {instead}.")
+        unclear = self._unclear.get(recording.path.parent.parent)
+        if unclear and parts is None and self._shared:
+            notes.append(f"No empty room is used, as the recording's date is unknown. {unclear}")
         return (describe_run(self._tree, parts, is_empty_room=True) if parts else None), notes
 
     def _resolve(self, text: str) -> list[Parts]:
@@ -87,13 +90,18 @@ class EmptyRooms:
         return listed or _parse_date(entry.entities.get("ses", ""))
 
     def _read_scans(self, folder: Path) -> dict[str, datetime | None]:
+        """The dates only choose among empty rooms, so a fault here fails no recording."""
+        path = next((e.path for e in self._tree.entries(folder, "scans") if e.extension == ".tsv"), None)
+        try:
+            rows = read_rows(path, required=("filename",))[1] if path else []
+        except InputError as error:
+            self._unclear[folder], rows = str(error), []
         times = {}
-        for entry in self._tree.entries(folder, "scans"):
-            if entry.extension == ".tsv":
-                with contextlib.suppress(InputError):  # The dates only choose among empty rooms.
-                    for row in read_rows(entry.path, ("filename", "acq_time"))[1]:
-                        name = (row["filename"] or "").replace("\\", "/").rstrip("/").rpartition("/")[2]
-                        times[name] = _parse_date(row["acq_time"] or "")
+        for row in rows:
+            name = (row["filename"] or "").replace("\\", "/").rstrip("/").rpartition("/")[2]
+            times[name] = _parse_date(stated := row.get("acq_time") or "")
+            if stated and times[name] is None:
+                self._unclear[folder] = f"{path}: write {stated[:40]!r} in the form 2024-01-31T14:30:00."
         return times
 
 

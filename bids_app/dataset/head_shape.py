@@ -27,6 +27,7 @@ class HeadShape:
     points: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
     landmarks: np.ndarray | None = None
     coils: np.ndarray | None = None
+    mm_per_unit: float = 1000.0
 
 
 def read_head_shape(path: Path) -> HeadShape:
@@ -64,13 +65,14 @@ def parse_head_shape(text: str, path: Path) -> HeadShape:
     if scale is None:
         raise InputError(path, "its points do not have the size of a head in m, cm or mm", _REMEDY)
     return HeadShape(
-        points * scale, *(None if found is None else found * scale for found in (landmarks, coils))
+        points * scale, *(None if found is None else found * scale for found in (landmarks, coils)), scale
     )
 
 
-def millimetres_per_unit(points: np.ndarray) -> float | None:
+def millimetres_per_unit(points: np.ndarray, about_origin: bool = False) -> float | None:
     """Points on a head lie 25 to 250 mm from their middle, which is true in only one of m, cm and mm."""
-    radius = np.median(np.linalg.norm(points - np.median(points, axis=0), axis=1))
+    middle = 0 if about_origin else np.median(points, axis=0)
+    radius = np.median(np.linalg.norm(points - middle, axis=1))
     return next((scale for scale in (1000.0, 10.0, 1.0) if 25 <= radius * scale < 250), None)
 
 

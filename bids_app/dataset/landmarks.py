@@ -31,6 +31,7 @@ def as_point(value: Any) -> Point | None:
     """Three finite numbers of a sane size, or None."""
     if not isinstance(value, list) or len(value) != 3:
         return None
+    value = [float(x) if isinstance(x, str) and re.fullmatch(r"-?\d+(\.\d+)?", x) else x for x in value]
     if not all(type(number) in (int, float) and abs(number) < 1e5 for number in value):
         return None
     return float(value[0]), float(value[1]), float(value[2])

@@ -6,7 +6,6 @@ So the file goes straight to the MNE reader that it would call, and the tests ch
 """
 
 import logging
-import re
 
 import mne
 import numpy as np
@@ -17,7 +16,7 @@ from bids_app.dataset.digitisation import complete_digitisation
 from bids_app.dataset.events import read_events
 from bids_app.dataset.files import require_file
 from bids_app.dataset.recording import Recording
-from bids_app.dataset.text import lookup
+from bids_app.dataset.text import stated_number
 from bids_app.dataset.tree import Entry
 from bids_app.dataset.vendors.bti import read_bti
 from bids_app.dataset.vendors.ctf import read_ctf
@@ -95,21 +94,15 @@ def _is_placed(info: mne.Info) -> bool:
     return is_opm or not np.allclose(transform["trans"], np.eye(4))
 
 
-def _stated_number(recording: Recording, key: str) -> float | None:
-    """Also from text such as "50 Hz"."""
-    match = re.fullmatch(r"(\d+(?:[.,]\d+)?) ?(?:hz|s)?", str(lookup(recording.sidecar, key)).lower())
-    return float(match[1].replace(",", ".")) if match else None
-
-
 def _set_line_frequency(raw: mne.io.BaseRaw, recording: Recording) -> None:
-    stated = _stated_number(recording, "PowerLineFrequency")
+    stated = stated_number(recording.sidecar, "PowerLineFrequency")
     if stated:
         raw.info["line_freq"] = stated
 
 
 def _compare_duration(raw: mne.io.BaseRaw, recording: Recording) -> None:
     """Formats without a length in their header can be cut short unnoticed."""
-    stated, held = _stated_number(recording, "RecordingDuration"), raw.n_times / raw.info["sfreq"]
+    stated, held = stated_number(recording.sidecar, "RecordingDuration"), raw.n_times / raw.info["sfreq"]
     if stated and held < 0.9 * stated - 1:
         logger.warning(
             f"{recording.path.name} holds {held:.0f} s, but its sidecar says {stated:.0f} s. Is it cut short?"

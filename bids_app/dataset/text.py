@@ -1,17 +1,16 @@
 """The one place where users' text files are decoded: plain text, JSON, TOML and tables."""
 
-import codecs
 import csv
 import io
 import json
 import math
 import re
 import tomllib
-import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bids_app.dataset.decoding import decode
 from bids_app.dataset.files import require_file
 from bids_app.errors import InputError
 
@@ -23,17 +22,10 @@ MAX_TEXT_BYTES = 32 * 2**20
 
 Row = dict[str, str | None]
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _MISSING = {"", "n/a", "#n/a", "nan"}
 _MISSING_NUMBERS = {"na", "n.a.", "null", "none", "-", "."}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
 
 
 def read_text(path: Path) -> str:
@@ -42,23 +34,7 @@ def read_text(path: Path) -> str:
     if size > MAX_TEXT_BYTES:
         cause = f"it has {size / 2**20:.0f} MB, and the limit for a text file is {MAX_TEXT_BYTES // 2**20} MB"
         raise InputError(path, cause, "Check that it is the right file.")
-    text = _decode(path.read_bytes()).rstrip("\0")
-    if "\0" in text:
-        raise InputError(path, "it is not a text file", "Save it as plain text in UTF-8.")
-    text = _INVISIBLE.sub("", text).replace("\xa0", " ")
-    return unicodedata.normalize("NFC", re.sub(r"\r+\n?", "\n", text))
-
-
-def _decode(content: bytes) -> str:
-    encodings = [name for mark, name in _MARKS if content.startswith(mark)]
-    if len(content) >= 4 and content[:4].count(0) == 2:
-        encodings.append("utf-16-be" if content[0] == 0 else "utf-16-le")
-    for encoding in (*encodings, "utf-8", "cp1252"):
-        try:
-            return content.decode(encoding)
-        except UnicodeDecodeError:
-            content = content.removeprefix(codecs.BOM_UTF8)
-    return content.decode("latin-1")
+    return decode(path.read_bytes(), path)
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -73,7 +49,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        return {} if path.is_file() and not path.stat().st_size else tomllib.loads(read_text(path))
     except (ValueError, RecursionError) as error:
         remedy = "Correct it in a text editor. Text needs straight quotes, and decimals a point."
         raise InputError(path, f"it is not valid TOML ({error})", remedy) from error
@@ -89,15 +65,25 @@ def lookup(content: Mapping[str, Any], key: str) -> Any:
     return value
 
 
+def stated_number(content: Mapping[str, Any], key: str) -> float | None:
+    """A sidecar's positive number, also from text such as "50 Hz"."""
+    match = re.fullmatch(r"(\d+(?:[.,]\d+)?) ?(?:hz|s)?", str(lookup(content, key)).lower())
+    return (float(match[1].replace(",", ".")) or None) if match else None
+
+
 def read_rows(
     path: Path, required: Sequence[str] = (), keep_case: bool = False
 ) -> tuple[list[str], list[Row]]:
-    """A table's column names (in lower case) and rows. Cells are stripped, and missing ones are None."""
+    """A table's column names (Trial Type as trial_type) and rows of stripped cells, None where missing."""
     lines = _split_cells(read_text(path), path)
     if not lines:
         raise InputError(path, "the table is empty", "Give it a header and one row per item.")
     (_, header), *body = lines
-    columns = {at: name if keep_case else name.lower() for at, name in enumerate(header) if name}
+    columns = {
+        at: name if keep_case else re.sub(r"[ -]+", "_", name.lower())
+        for at, name in enumerate(header)
+        if name
+    }
     names = list(columns.values())
     if len(set(names)) < len(names):
         twice = next(

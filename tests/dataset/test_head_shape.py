@@ -113,6 +113,11 @@ def test_without_landmarks_the_stated_frame_is_used(tmp_path):
         read_with(tmp_path / "b", pos(HEAD, None), {"DigitizedHeadPointsCoordinateSystem": "Other"})
 
 
+def test_a_small_patch_of_scalp_keeps_its_size(tmp_path):
+    patch = HEAD / 10 + [0, 95, 20]
+    assert_allclose(dig_mm(read_with(tmp_path, pos(patch, None, mm_per_unit=1)), 4), patch, atol=0.01)
+
+
 def test_swapped_ears_and_another_head_are_refused(tmp_path):
     with pytest.raises(InputError, match="swapped"):
         read_with(tmp_path / "a", pos(labels=("Nasion", "RPA", "LPA")))

@@ -54,6 +54,7 @@ def test_another_participants_t1w_is_never_taken(tmp_path):
         marks(),
         marks(("Nasion", "lpa", "RPA ")),
         marks(("nas", "LPA", "rpa")) | {"AC": [1, 2, 3], "NAT": [4, 5, 6]},
+        {name: [str(x) for x in point] for name, point in marks().items()},
         marks(tag="_ses-01"),
         marks(tag="_ses-01", shift=5) | marks(tag="_ses-02") | marks(shift=9),
         marks(tag="-session1", shift=5) | marks(tag="-session2"),
@@ -143,6 +144,13 @@ def test_the_named_empty_room_else_the_nearest(tmp_path, named, day):
 def test_without_a_date_only_the_sessions_own_empty_room_is_taken(tmp_path):
     assert found(tmp_path, ROOMS).empty_room is None
     assert found(tmp_path, {f"{MEG}_task-noise_meg.fif": None}).empty_room.name == "sub-01_ses-02_task-noise"
+
+
+def test_a_date_that_a_spreadsheet_rewrote_is_not_guessed(tmp_path):
+    scans = {name: table.replace("2020-03-01T", "01/03/2020 ") for name, table in SCANS.items()}
+    recording = found(tmp_path, ROOMS | scans)
+    assert recording.empty_room is None
+    assert "01/03/2020" in recording.notes[0]
 
 
 def test_kit_markers_go_to_their_own_run(tmp_path):

@@ -21,7 +21,8 @@ def bad_times(raw):
 
 
 def test_untidy_channels(tmp_path, caplog):
-    table = "Name\tType\tStatus\tdescription\r\nBIO001\tveog\tn/a\tµV\r\nMEG0131\tMEGMAG\tBad \r\nMEG 0111\tMISC\tgood\r\n"
+    table = "Name\tType\tStatus\tdescription\r\nBIO001\tveog\tn/a\tµV\r\n"
+    table += "MEG0131\tMEGMAG\tBad \r\nMEG 0111\tMISC\tgood\r\n"
     raw = small_raw()
     raw.info["bads"] = ["MEG 0121"]
     raw = read(

@@ -31,6 +31,9 @@ SAVED_AS = {
     "comment": "# exported\n" + TABLE,
     "quoted": '"' + TABLE.replace("\t", '"\t"').replace("\n", '"\n"')[:-1],
     "case": TABLE.replace("onset", "Onset").replace("trial_type", "TRIAL_TYPE").replace("n/a", "N/A"),
+    "header in words": TABLE.replace("trial_type", "Trial Type"),
+    "full width": TABLE.replace("20", "\uff12\uff10"),
+    "edited in two encodings": TABLE.encode().replace("Ü".encode(), "Ü".encode("latin-1")),
     "decomposed": TABLE.replace("é", "e\u0301"),
 }
 
@@ -75,6 +78,14 @@ def test_json_and_toml_in_any_encoding(tmp_path, encoding):
 def test_unclear_tables_name_the_cause(tmp_path, content, message):
     with pytest.raises(InputError, match=rf"file\.tsv: .*{message}"):
         read_events_file(saved(tmp_path, content))
+
+
+@pytest.mark.parametrize(("word", "encoding"), [("покой", "cp1251"), ("休息", "gbk"), ("タスク", "cp932")])
+def test_other_code_pages_get_a_warning(tmp_path, caplog, word, encoding):
+    text.read_text(saved(tmp_path, TABLE.encode("cp1252")))
+    assert not caplog.messages
+    text.read_text(saved(tmp_path, word.encode(encoding)))
+    assert "unknown code page" in caplog.text
 
 
 def test_a_stray_quotation_mark_swallows_no_rows(tmp_path):

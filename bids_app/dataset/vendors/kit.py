@@ -77,8 +77,9 @@ def _digitised(recording: Recording) -> tuple[np.ndarray, np.ndarray, np.ndarray
     head = next((shape for file, shape in shapes.items() if not is_coil_file(file)), None)
     if head is None:
         return eight[:3], eight[3:], np.empty((0, 3))
-    to_coils = np.eye(4) if head.landmarks is None else rigid_fit(head.landmarks, eight[:3])
-    return eight[:3], eight[3:], apply(to_coils, head.points)
+    if head.landmarks is None:  # The same frame and unit; a patch of the head would not show its own unit.
+        return eight[:3], eight[3:], head.points * found.mm_per_unit / head.mm_per_unit
+    return eight[:3], eight[3:], apply(rigid_fit(head.landmarks, eight[:3]), head.points)
 
 
 def _agreeing_coils(measured: np.ndarray, digitised: np.ndarray, file: Path) -> list[int]:

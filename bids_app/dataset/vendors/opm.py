@@ -11,7 +11,7 @@ from bids_app.dataset.channels import channel_key, read_channels
 from bids_app.dataset.digitisation import mne_head_frame, stated_points
 from bids_app.dataset.files import require_file
 from bids_app.dataset.recording import Recording
-from bids_app.dataset.text import Row, lookup, parse_numbers, read_rows
+from bids_app.dataset.text import Row, parse_numbers, read_rows, stated_number
 from bids_app.errors import InputError
 
 _GEOMETRY = ("px", "py", "pz", "ox", "oy", "oz")
@@ -21,12 +21,8 @@ _UNITS = {unit.lower(): unit for unit in ("T", "nT", "pT", "fT")}
 def read_opm(recording: Recording) -> mne.io.BaseRaw:
     """MNE's reader takes only tidy sidecars under fixed names, so it is shown a tidy copy of them."""
     size = require_file(recording.path)
-    rate = lookup(recording.sidecar, "SamplingFrequency")
-    if (
-        recording.channels_file is None
-        or recording.sensor_positions is None
-        or type(rate) not in (int, float)
-    ):
+    rate = stated_number(recording.sidecar, "SamplingFrequency")
+    if recording.channels_file is None or recording.sensor_positions is None or rate is None:
         cause = "an OPM .bin file needs channels.tsv, positions.tsv and a SamplingFrequency in its sidecar"
         raise InputError(recording.path, cause, "Add what is missing.")
     channels = read_channels(recording.channels_file)
