@@ -4,19 +4,17 @@ python -m benchmarks.group [--participants 1000] [--keep FOLDER]
 """
 
 import argparse
-import resource
 import shutil
-import subprocess
-import sys
 import tempfile
-import time
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.processes import time_module
 from bids_app.anatomy.atlases import load_atlas
 from bids_app.derivatives.atomic import write_json
+from bids_app.derivatives.description import write_atlas
 from bids_app.derivatives.provenance import Ledger
 from tests.analyses.group.fabricated import QC, Study, relmat_name, symmetric
 
@@ -28,6 +26,7 @@ def fabricate(study: Study, count: int) -> None:
     rng, nodes = np.random.default_rng(0), load_atlas("Glasser52").names
     kinds = list(product(("value", "z"), ("corr", "pcorr", "glasso"), ("theta", "alpha", "beta")))
     study.participants(group=rng.choice(["control", "patient"], count), age=rng.integers(18, 88, count))
+    write_atlas(study.out, "Glasser52")
     for index in range(min(count, DISTINCT)):
         matrices = {
             relmat_name(stat, meas, band=band, atlas="Glasser52"): symmetric(rng, len(nodes), 0.02)
@@ -52,14 +51,10 @@ def _copy(out: Path, original: str, label: str) -> None:
 
 
 def measure(study: Study) -> None:
-    command = [sys.executable, "-m", "bids_app", str(study.bids), str(study.out), "group", "--nprocs", "1"]
-    start = time.perf_counter()
-    subprocess.run([*command, "--group-formula", "group + age", "--group-contrast", "group"], check=True)
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    print(
-        f"{time.perf_counter() - start:.0f} s wall, {usage.ru_utime + usage.ru_stime:.0f} s CPU, "
-        f"{usage.ru_maxrss / 1024:.0f} MB at most (the target for 1,000 participants: 180 s and 2,000 MB)"
-    )
+    design = ("--group-formula", "group + age", "--group-contrast", "group")
+    timing = time_module("bids_app", study.bids, study.out, "group", "--nprocs", 1, *design)
+    print(f"{timing.seconds:.0f} s wall, {timing.cpu_seconds:.0f} s CPU, {timing.peak_gib:.2f} GiB at most")
+    print("The target for 1,000 participants is 180 s and 2 GB. Stages:", timing.stages)
 
 
 def main() -> None:

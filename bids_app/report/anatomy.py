@@ -18,6 +18,7 @@ from bids_app.report.page import Block, count
 from bids_app.report.sheet import INK, ORANGE, RED, SEQUENTIAL, SKY, YELLOW, Sheet, scale
 
 _SLICES = ((2, -20), (2, 10), (2, 44), (1, -60), (1, 0), (0, -36), (0, 0), (0, 36))  # MNI axis, mm
+_HOLE_POINTS = 60  # shorter outlines are those of the ventricles
 _TILE = np.array([232.0, 226.0])
 _OUTLINES = {"MNI brain": YELLOW, "inner skull": SKY, "scalp": RED}
 
@@ -45,12 +46,13 @@ def registration(title: str, geometry: Geometry, qc: Mapping[str, Any]) -> Block
         axes.imshow(
             plane, "gray", vmin=0, vmax=white, origin="lower", extent=extent, interpolation="bilinear"
         )
-        lines = [outline(*_slice(mask, axis, position, shift))]
-        lines += [list(_cut(surface, axis, position) + shift) for surface in surfaces]
+        lines = [[line for line in outline(*_slice(mask, axis, position, shift)) if len(line) > _HOLE_POINTS]]
+        for segments in (_cut(surface, axis, position) + shift for surface in surfaces):
+            lines.append(list(segments[segments[:, 0, 1] > extent[2]]))
         for segments, colour in zip(lines, _OUTLINES.values(), strict=True):
             axes.add_collection(LineCollection(segments, colors=colour, linewidths=0.9, capstyle="round"))
         axes.text(*corner + (6, 6), f"{'xyz'[axis]} = {position} mm", color="white", fontsize=8)
-        for x, side in ((10, "L"), (222, "R")) if axis else ():
+        for x, side in ((26, "L"), (206, "R")) if axis else ():
             axes.text(*corner + (x, 200), side, color="white", fontsize=8, ha="center")
     axes.set(xlim=(0, 4 * _TILE[0]), ylim=(0, 2 * _TILE[1]))
     handles = [Line2D([], [], color=colour, label=label) for label, colour in _OUTLINES.items()]
@@ -96,12 +98,9 @@ def coregistration(title: str, geometry: Geometry, qc: Mapping[str, Any]) -> Blo
             0, ("Head points", geometry.head_points, near, np.abs(geometry.distances), geometry.used, "o")
         )
     sheet = Sheet(3.2 * len(rows))
-    everything = np.vstack([scalp.vertices, geometry.sensors])
-    middle, reach = (
-        (everything.min(axis=0) + everything.max(axis=0)) / 2,
-        np.ptp(everything, axis=0).max() / 2 + 8,
-    )
     for row, (what, points, colours, distances, used, marker) in enumerate(rows):
+        seen = np.vstack([scalp.vertices, points[used]])
+        middle, reach = (seen.min(axis=0) + seen.max(axis=0)) / 2, np.ptp(seen, axis=0).max() / 2 + 12
         for column, (side, (right, up)) in enumerate(_SIDES.items()):
             turn = np.eye(4)
             turn[:3, :3] = right, up, np.cross(right, up)
@@ -119,6 +118,10 @@ def coregistration(title: str, geometry: Geometry, qc: Mapping[str, Any]) -> Blo
     if median is not None:
         used_points = f"{geometry.used.sum()} of {count(len(geometry.used), 'head point')}"
         fit = f"The median distance is {median:.1f} mm; {used_points} were used."
+    if qc.get("Anatomy") == "template":
+        fit += (
+            " The template was scaled to these points, so a close fit does not vouch for the brain's place."
+        )
     return Block(
         title,
         [sheet.picture()],

@@ -6,12 +6,25 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
 
+from bids_app.derivatives.cca import leakage_of
 from bids_app.derivatives.results import Result
 from bids_app.report.brain import ASPECT, peak_mm
 from bids_app.report.maps import VIEWS_IN_WORDS, Map, draw_panel, map_grid, volume_of
 from bids_app.report.page import Block, Section, Table, count
-from bids_app.report.sheet import BLUE, DIVERGING, GREY, INK, ORANGE, RED, SERIES, Picture, Sheet, scale
-from bids_app.report.wording import ALPHA, correction, select, sibling
+from bids_app.report.sheet import (
+    BLUE,
+    DIVERGING,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    SERIES,
+    Picture,
+    Sheet,
+    scale,
+    scale_for,
+)
+from bids_app.report.wording import ALPHA, PASSES, select, sibling
 
 _MODES_SHOWN = 3
 
@@ -27,25 +40,25 @@ def add_cca(section: Section, results: list[Result]) -> None:
         section.add(f"Clusters, mean weights and leakage: {_about(result)}", _clusters, result, results)
     for result in select(results, "eventfreq"):
         section.add(f"Coupling around events: {_about(result)}", _time_frequency, result)
-    for result in select(results, "spectrum"):
+    for result in sorted(
+        select(results, "spectrum"), key=lambda one: one.name.entities.get("contrast") != "mean"
+    ):
         if "contrast" in result.name.entities and "label" in result.name.entities:
-            title = f"Spectrum of coupling: {_about(result)}, contrast {result.name.entities['contrast']}"
+            contrast = f", contrast {result.name.entities['contrast']}".removesuffix(", contrast mean")
+            title = (
+                f"Spectrum of coupling: {_about(result)}{contrast.replace('contrast meanFor', 'condition ')}"
+            )
             section.add(title, _group_spectrum, result)
 
 
 def _about(result: Result) -> str:
     entities = result.name.entities
-    desc = entities.get("desc") or ("regression" if entities["meas"] == "cca" else "none")
-    return ", ".join(
-        filter(
-            None,
-            [
-                entities["label"],
-                entities.get("band"),
-                correction(desc).removeprefix("regression correction").lstrip(", "),
-            ],
-        )
-    )
+    words = [entities["label"], *([f"band {entities['band']}"] if "band" in entities else [])]
+    if leakage_of(result.name) == "none":
+        words.append("no leakage reduction")
+    if conditions := entities.get("desc", "").split("+")[1:]:
+        words.append(" within ".join(conditions))
+    return ", ".join(words)
 
 
 def _by_band(table: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -129,7 +142,7 @@ def _time_frequency(title: str, result: Result) -> Block:
         title,
         [sheet.picture()],
         "Canonical correlation between the two clusters' envelopes, and its spectrum. Solid outlines have "
-        "p \N{LESS-THAN OR EQUAL TO} 0.05 corrected over the whole map, and dotted ones within their band. Grey is n/a.",
+        f"p {PASSES} corrected over the whole map, and dotted ones within their band. Grey is n/a.",
         here,
         "Episodes within a range of bands, such as beta between the motor cortices. An empty map is a valid result.",
         "Stripes through all bands at once, which come from artefacts, or coupling everywhere, from leakage.",
@@ -160,7 +173,7 @@ def _time_course(title: str, result: Result) -> Block:
         "o",
         color=RED,
         markersize=4,
-        label="p_fwe \N{LESS-THAN OR EQUAL TO} 0.05",
+        label=f"p_fwe {PASSES}",
         zorder=4,
     )
     axes.set(
@@ -181,10 +194,16 @@ def _time_course(title: str, result: Result) -> Block:
 def _modes(title: str, result: Result, results: list[Result]) -> Block:
     (volumes, affine), shares = volume_of(result), result.sidecar()["ExplainedVariance"][:_MODES_SHOWN]
     maps = [
-        Map(f"Mode {index + 1}: {share:.0%} of the variance", volumes[..., index], affine, "Weight (a.u.)")
+        Map(
+            f"Mode {index + 1}: {share:.0%} of the variance",
+            volumes[..., index],
+            affine,
+            "Weight (a.u.)",
+            scale_for(volumes[..., index], signed=True),
+        )
         for index, share in enumerate(shares)
     ]
-    courses = [one for one in select(results, "modes") if _same_analysis(one, result)]
+    courses = [one for one in select(results, "modes") if one.settings == result.settings]
     return Block(
         title,
         [_with_courses(maps, courses[0].table()) if courses else map_grid(maps)],
@@ -192,16 +211,6 @@ def _modes(title: str, result: Result, results: list[Result]) -> Block:
         f"Mode 1 explains {shares[0]:.0%} and peaks at MNI {peak_mm(volumes[..., 0], affine)} mm.",
         "A few modes explain most of the variance, each with a compact focus in both clusters.",
         "Variance is spread evenly over speckled modes. Weights mean little in windows without coupling.",
-    )
-
-
-def _same_analysis(table: Result, image: Result) -> bool:
-    keys = ("cca_leakage", "within")
-    same_settings = all(table.settings.get(key) == image.settings.get(key) for key in keys)
-    corrected = table.name.entities["desc"].startswith("regression") == (image.name.entities["meas"] == "cca")
-    band = image.name.entities["band"].startswith(table.name.entities["band"])
-    return (
-        same_settings and corrected and band and table.name.entities["label"] == image.name.entities["label"]
     )
 
 
@@ -250,7 +259,7 @@ def _group_spectrum(title: str, result: Result) -> Block:
     table, about = result.table(), result.sidecar()
     first, sheet = table[table["mode"] == 1], Sheet(3.1)
     frequency = (first["fmin"] + first["fmax"]) / 2
-    left, right = sheet.axes(0.85, 0.3, 4.5, 2.3), sheet.axes(6.35, 0.3, 4.5, 2.3)
+    left, right = sheet.axes(1.0, 0.3, 4.4, 2.3), sheet.axes(6.35, 0.3, 4.5, 2.3)
     left.axhline(0, color=GREY, linewidth=0.8)
     if "excess" in table:
         left.fill_between(
@@ -261,7 +270,7 @@ def _group_spectrum(title: str, result: Result) -> Block:
             frequency, 100 * first["share_significant"], "o-", color=ORANGE, markersize=3, clip_on=False
         )
         left.set(ylabel="r minus its null mean")
-        right.set(ylabel="Significant windows (%)", ylim=(0, None))
+        right.set(ylabel="Significant windows (%)", ylim=(0, max(5, right.get_ylim()[1])))
         shows = "The first mode's mean over participants with its 95% interval, and the share of significant windows."
         best = first.loc[first["excess"].fillna(-np.inf).idxmax()]
         here = f"It is greatest at {best['fmin']:g}\N{EN DASH}{best['fmax']:g} Hz: {best['excess']:.3f} (n = {best['n']})."
@@ -271,7 +280,7 @@ def _group_spectrum(title: str, result: Result) -> Block:
             axes.plot(frequency, first[column], "o-", color=BLUE, markersize=3)
             axes.plot(frequency[passed], first[column][passed], "*", color=RED, markersize=12)
             axes.set(ylabel=label)
-        shows = f"{about['Contrast']} Stars have p_fwe \N{LESS-THAN OR EQUAL TO} 0.05."
+        shows = f"{about['Contrast']} Stars have p_fwe {PASSES}."
         here = f"{passed.sum()} of {count(len(first), 'band')} are significant (n = {first['n'].max()})."
     for axes in (left, right):
         axes.set_xlabel("Centre of the band (Hz)")

@@ -31,8 +31,9 @@ def write_group_report(output_dir: Path) -> Path:
     warnings = list(ledger.warnings)
     if ledger.state != digest_of([outputs.ledger.digest() for outputs in recordings]):
         warnings.insert(0, "The group level has not been run since the participants' results last changed.")
-    noted = table[table["reason"].notna() & (table["status"] != "unselected")]
-    noted = pd.concat([noted, table[table["status"] == "unselected"]])
+    noted = table[table["reason"].notna()].sort_values(
+        "status", key=lambda s: s == "unselected", kind="stable"
+    )
     rows = zip(
         noted["recording"].fillna(noted["participant_id"]), noted["status"], noted["reason"], strict=True
     )

@@ -34,11 +34,11 @@ def draw_panel(sheet: Sheet, left: float, top: float, width: float, one: Map) ->
     """A titled glass brain with its colour bar. It is ``width / ASPECT`` high, or a little less."""
     brain = width - 0.85
     axes = sheet.blank(left, top + 0.28, brain, brain / ASPECT, one.title)
-    colours = one.colours or scale_for([one.values])
+    colours = one.colours or scale_for(one.values)
     draw_map(axes, one.values, one.affine, colours)
     if one.mark is not None:
         draw_nodes(axes, np.array([one.mark]), s=70, marker="P", color=GREEN, edgecolors="white")
-    if np.nan_to_num(one.values).any():
+    if one.units and np.nan_to_num(one.values).any():
         sheet.colourbar(left + brain + 0.25, top + 0.4, brain / ASPECT - 0.25, colours, one.units)
 
 

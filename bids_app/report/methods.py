@@ -10,7 +10,7 @@ from typing import Any
 from bids_app.derivatives.names import TEMPLATE
 from bids_app.derivatives.results import RecordingOutputs, Result
 from bids_app.report.methods_analyses import analysis_sentences, group_sentences
-from bids_app.report.page import failure
+from bids_app.report.page import count, failure
 
 Json = Mapping[str, Any]
 
@@ -44,7 +44,7 @@ class Methods:
 
 @dataclass(frozen=True)
 class _Recordings:
-    """One recording's QC, or a cohort's."""
+    """The QC and the shared settings of one recording, or of a cohort."""
 
     qcs: Sequence[Json]
 
@@ -57,7 +57,9 @@ class _Recordings:
     def figure(self, key: str, form: str = "g", unit: str = "") -> str:
         """A list counts as its length."""
         found = [qc[key] for qc in self.qcs if qc.get(key) is not None]
-        values = [len(value) if isinstance(value, list) else value for value in found] or [float("nan")]
+        values = [len(value) if isinstance(value, list) else value for value in found]
+        if not values:
+            return "n/a"
         low, middle, high = (format(value, form) for value in (min(values), median(values), max(values)))
         return low + unit if low == high else f"{middle}{unit} (median; range {low} to {high})"
 
@@ -76,18 +78,20 @@ def write_methods(recordings: Sequence[RecordingOutputs], group: Sequence[Result
 def _methods(finished: Sequence[RecordingOutputs], group: Sequence[Result]) -> Methods:
     # Pooled results share their settings, so one of each name speaks for all.
     results = list({result.name: result for outputs in finished for result in outputs.results}.values())
-    cohort, settings = _Recordings([outputs.qc for outputs in finished]), finished[0].ledger.basis.settings
+    cohort = _Recordings([outputs.ledger.basis.settings | outputs.qc for outputs in finished])
     software = next(result.sidecar()["Software"] for result in results if result.name.extension != ".json")
     opening = f"MEG data were processed with {software}, which builds on MNE-Python (Gramfort et al., 2013)."
+    participants = count(len({outputs.entities["sub"] for outputs in finished}), "participant")
+    size = f"The group level included {count(len(finished), 'recording')} of {participants}."
     paragraphs = [
-        [opening, *_cleaning(cohort, settings), *_anatomy(cohort), *_inverse(cohort, settings, results)],
+        [opening, *_cleaning(cohort), *_anatomy(cohort), *_inverse(cohort, results)],
         list(analysis_sentences(results)),
-        list(group_sentences(group)),
+        [size, *group_sentences(group)] if group else [],
     ]
     return Methods([" ".join(dict.fromkeys(sentences)) for sentences in paragraphs if sentences])
 
 
-def _cleaning(cohort: _Recordings, settings: Json) -> Iterator[str]:
+def _cleaning(cohort: _Recordings) -> Iterator[str]:
     steps: dict[str, Callable[[Json], object]] = {
         "The data had been cleaned beforehand with mne-bids-pipeline": lambda qc: qc.get("Preprocessed"),
         "Signal space separation (Taulu and Kajola, 2005) was applied": lambda qc: (
@@ -100,16 +104,14 @@ def _cleaning(cohort: _Recordings, settings: Json) -> Iterator[str]:
             "HomogeneousFieldCorrection"
         ),
         "Stored signal-space projectors were applied": lambda qc: qc.get("Projectors"),
-        "Power-line noise was removed": lambda qc: (
-            qc.get("LineFrequency") and not settings.get("no_line_filter")
-        ),
+        "Power-line noise was removed": lambda qc: qc.get("LineFrequency") and not qc.get("no_line_filter"),
     }
     for sentence, test in steps.items():
         yield from cohort.where(test, sentence)
     yield f"The signals were limited to between {cohort.figure('HighPass')} and {cohort.figure('LowPass', '.4g', ' Hz')}."
     how = (
         "marked in the dataset"
-        if settings.get("no_auto_bads")
+        if all(qc.get("no_auto_bads") for qc in cohort.qcs)
         else "marked in the dataset or found automatically"
     )
     yield (
@@ -159,11 +161,9 @@ def _anatomy(cohort: _Recordings) -> Iterator[str]:
         yield f"The head points' median distance from the scalp was {cohort.figure('HeadPointDistanceMedian', '.1f', ' mm')}."
 
 
-def _inverse(cohort: _Recordings, settings: Json, results: Sequence[Result]) -> Iterator[str]:
+def _inverse(cohort: _Recordings, results: Sequence[Result]) -> Iterator[str]:
     for model, words in _HEAD_MODELS.items():
-        sentence = (
-            f"Lead fields were computed with {words}, every {settings.get('grid_mm', 0):g} mm in MNI space"
-        )
+        sentence = f"Lead fields were computed with {words}, every {cohort.figure('grid_mm', unit=' mm')} in MNI space"
         yield from cohort.where(lambda qc, model=model: qc.get("HeadModel") == model, sentence)  # type: ignore[misc]
     for shaped in (result.settings for result in results if result.name.suffix == "statmap"):
         if "inverse" in shaped:

@@ -129,9 +129,7 @@ def _modulation(tables: Sequence[Result]) -> Iterator[str]:
 
 
 def group_sentences(results: Sequence[Result]) -> Iterator[str]:
-    if not results:
-        return
-    yield "Runs were combined within each participant, and sessions and tasks were analysed separately."
+    yield "Runs were combined within each participant, and sessions and tasks were kept apart."
     means = [one.sidecar() for one in select(results, "relmat", stat="z")]
     if any(about["Description"].startswith("Fixed") for about in means):
         yield f"Edges' z-scores were pooled by fixed effects (Colclough et al., 2015), with control of {_FDR}."

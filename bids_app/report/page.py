@@ -25,7 +25,7 @@ class Table:
 
     title: str
     columns: Sequence[str]
-    rows: Iterable[Sequence[object]]
+    rows: Sequence[Sequence[object]]
     folded: bool = False
 
     @classmethod

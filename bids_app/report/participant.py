@@ -20,7 +20,7 @@ _FACTS = {
     "HeadPointDistanceMedian": ("head points from scalp", "{:.1f} mm"),
     "CleanDuration": ("of clean data", "{:.0f} s"),
     "CleanShare": ("of the recording kept", "{:.0%}"),
-    "BadChannelCount": ("bad channels", "{:d}"),
+    "BadChannelCount": ("bad channel(s)", "{:d}"),
     "HeadMovementMax": ("greatest head movement", "{:.1f} mm"),
     "Rank": ("rank", "{:d}"),
 }

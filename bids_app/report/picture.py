@@ -11,19 +11,17 @@ import numpy as np
 from bids_app.derivatives.atomic import write_atomically
 from bids_app.derivatives.results import Result, find_outputs, group_results
 from bids_app.errors import AppError, EmptySelectionError
-from bids_app.report.brain import ASPECT, draw_edges
 from bids_app.report.cca import draw_time_frequency
-from bids_app.report.connectomes import Network
+from bids_app.report.edges import Network, draw_network
 from bids_app.report.parcels import Parcels
-from bids_app.report.sheet import Sheet, report_style, scale_for
-from bids_app.report.wording import ALPHA, MEASURES, band_of, select
-
-_EDGES = 20
+from bids_app.report.sheet import Sheet, report_style
+from bids_app.report.wording import ALPHA, MEASURES, select
 
 
 def write_picture(output_dir: Path, path: Path) -> None:
     """Shows the group connectome with the strongest edge, and the map with the most significant windows."""
-    group = [result for results in group_results(output_dir).values() for result in results]
+    groups = group_results(output_dir).values()
+    group = max(groups, key=lambda results: len(select(results, "relmat")), default=[])
     means = select(group, "relmat", stat="mean", contrast="mean")
     means = select(means, "relmat", meas="corr") or means
     if not means:
@@ -31,31 +29,29 @@ def write_picture(output_dir: Path, path: Path) -> None:
     maps = [result for outputs in find_outputs(output_dir)[:20] for result in outputs.find("timefreq")]
     with report_style():
         sheet = Sheet(6.2 if maps else 3.3, dpi=150)
-        _draw_connectome(sheet, output_dir, max(means, key=lambda result: np.nanmax(result.relmat()[0])))
+        _draw_connectome(
+            sheet, output_dir, max(means, key=lambda result: np.nanmax(result.relmat()[0])), group
+        )
         if maps:
             best = max(maps, key=lambda result: (result.table()["p_fwe_map"] <= ALPHA).sum())
             pair, participant = best.name.entities["label"], best.path.name.partition("_")[0]
             title = f"Windowed CCA, {pair}, {participant}: significant coupling is outlined"
             draw_time_frequency(sheet, (0.85, 3.7, 9.1, 2.0), best.table(), title)
-        png = sheet.picture().png
-    write_atomically(path, lambda partial: partial.write_bytes(png))
+        image = sheet.image()
+    write_atomically(path, lambda partial: image.save(partial, "PNG", optimize=True))
 
 
-def _draw_connectome(sheet: Sheet, output_dir: Path, result: Result) -> None:
+def _draw_connectome(sheet: Sheet, output_dir: Path, result: Result, group: list[Result]) -> None:
     parcels = Parcels.of(output_dir, result.name.entities["atlas"])
-    network = Network(band_of(result), parcels.read(result), result.sidecar()["Directed"])
-    colours, pairs = scale_for([network.matrix[network.distinct]]), network.strongest(_EDGES)
+    network = Network.read(parcels, result, group)
     title = f"Group connectome: {MEASURES[result.name.entities['meas']]}, {network.band}"
-    parcels.draw_matrix(sheet.blank(0.25, 0.4, 2.6, 2.6, title), network.matrix, colours)
-    sheet.colourbar(3.15, 0.7, 1.9, colours, "Mean over participants")
-    draw_edges(
-        sheet.blank(3.95, 0.45, 7, 7 / ASPECT), parcels.mni, pairs, network.matrix[tuple(pairs.T)], colours
-    )
+    draw_network(sheet, 0.4, parcels, network, "Mean over participants", signed=True, title=title)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
-        prog="python -m bids_app.report.picture", description=__doc__.splitlines()[0]
+        prog="python -m bids_app.report.picture",
+        description="The group connectome and a CCA map, as one picture.",
     )
     parser.add_argument("output_dir", type=Path)
     parser.add_argument("png", type=Path)

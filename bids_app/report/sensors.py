@@ -25,7 +25,7 @@ def spectra(title: str, diagnostics: Json, qc: Json) -> Block:
     for index, (kind, spectrum) in enumerate(types.items()):
         axes = sheet.axes(0.75 + width * index, 0.35, width - 0.85, 2.25, _TYPES.get(kind, kind))
         before, after = (np.array(spectrum[when], float) for when in ("before", "after"))
-        axes.plot(frequencies, before, color=GREY, label="before")
+        axes.plot(frequencies, before, color=GREY, linewidth=2.6, label="before")
         axes.plot(frequencies, after, color=BLUE, label="after")
         axes.set(xlabel="Frequency (Hz)", ylabel=f"Amplitude ({spectrum['unit']})", xlim=(0, frequencies[-1]))
         axes.set_ylim(np.nanmin(after[passed]) / 5, 1.5 * np.nanmax([before, after]))
@@ -84,7 +84,7 @@ def left_out(title: str, diagnostics: Json, qc: Json) -> Block:
         here,
         "A few scattered channels, and over 90% of the time clean.",
         "Over 10% of the channels, a cluster of them over a region that you study, or under 70% of the time.",
-        [table for table in tables if table.rows],
+        tables,
     )
 
 
@@ -96,7 +96,7 @@ def removed_components(title: str, diagnostics: Json, qc: Json) -> Block:
     share = sum(component["variance"] for component in removed)
     here = f"{len(removed)} of {len(components)} components were removed, with {share:.1%} of the variance."
     if not removed:
-        return Block(title, here=here, bad="Blinks or heartbeat stand out among the kept components below.")
+        return Block(title, here=f"None of the {len(components)} components was judged cardiac or ocular.")
     shown = removed[:_MOST_TRACES]
     sheet = Sheet(1.2 * len(shown) + 0.5)
     maps, traces = sheet.blank(0.2, 0.05, 1.3, 1.2 * len(shown)), sheet.axes(1.8, 0.05, 9.0, 1.2 * len(shown))
@@ -105,7 +105,7 @@ def removed_components(title: str, diagnostics: Json, qc: Json) -> Block:
         trace = np.array(component["trace"], float)
         trace = (trace - trace.min()) / (np.ptp(trace) or 1)
         traces.plot(np.arange(len(trace)) / component["sfreq"], 0.68 * trace - row - 0.94, color=INK, lw=0.7)
-        label = f"Component {component['index']}: {component['reason']}, from {component['onset']:.0f} s"
+        label = f"Component {component['index']} from {component['onset']:.0f} s, {component['reason']}"
         traces.text(0.03, -row - 0.18, label, fontweight="bold")
     traces.set(xlabel="Time (s)", ylim=(-len(shown), 0), yticks=[], xlim=(0, None))
     traces.spines["left"].set_visible(False)
@@ -178,9 +178,9 @@ def covariance(title: str, diagnostics: Json, qc: Json) -> Block:
         np.array(diagnostics["covariance"]["eigenvalues"], float),
         diagnostics["covariance"]["rank"],
     )
-    relative = np.maximum(eigenvalues / eigenvalues[0], 1e-16)
-    sheet = Sheet(2.7)
-    axes = sheet.axes(0.85, 0.15, 9.95, 2.05)
+    relative = np.maximum(eigenvalues, eigenvalues[rank - 1] / 1000) / eigenvalues[0]
+    sheet = Sheet(2.9)
+    axes = sheet.axes(0.85, 0.35, 9.95, 2.05)
     number = np.arange(1, len(relative) + 1)
     axes.plot(number[:rank], relative[:rank], ".", color=BLUE, markersize=4, label="kept")
     axes.plot(number[rank:], relative[rank:], ".", color=GREY, markersize=4, label="dropped")
@@ -190,17 +190,15 @@ def covariance(title: str, diagnostics: Json, qc: Json) -> Block:
     )
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     logarithmic(axes)
-    axes.legend(loc="lower left", ncols=3)
-    gap = (
-        f", where the spectrum falls by a factor of {relative[rank - 1] / relative[rank]:.2g}"
-        if rank < len(number)
-        else ""
-    )
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0.2)
+    here = f"The rank is {rank} of {len(number)}"
+    if removed := len(qc.get("RemovedComponents") or ()):
+        here += f", after the removal of {count(removed, 'component')}"
     return Block(
         title,
         [sheet.picture()],
-        "The eigenvalues of the cleaned sensors' covariance.",
-        f"The rank is {rank} of {len(number)}{gap}.",
-        "The line stands at a cliff, or at the end of a smooth curve. After Maxwell filtering it is near 70.",
+        "The eigenvalues of the sensors' covariance. Those that vanish are drawn at the bottom.",
+        f"{here}.",
+        "The line stands at or just before a cliff, or the end of a smooth curve. After Maxwell filtering it is near 70.",
         "A cliff lies to the left of the line, so that empty dimensions are kept. Set --rank then.",
     )

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -14,11 +14,14 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
+from matplotlib.image import BboxImage
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.transforms import Bbox, TransformedBbox
 from PIL import Image
 
 WIDTH = 11.0
 DPI = 130
+MINUS = "\N{MINUS SIGN}"
 
 # Okabe and Ito's colours, and maps that keep their order in the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, RED, SKY, PURPLE, YELLOW = (
@@ -28,7 +31,7 @@ SERIES = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY)
 GREY, INK = "#9aa1a9", "#1f2933"
 SEQUENTIAL = matplotlib.colormaps["viridis"].with_extremes(bad="#c9ced4")
 DIVERGING = matplotlib.colormaps["RdBu_r"].with_extremes(bad="#c9ced4")
-HEAT = matplotlib.colormaps["YlOrRd"]
+HEAT = matplotlib.colormaps["YlOrRd"].with_extremes(bad="#c9ced4")
 
 _STYLE = {
     "font.size": 9,
@@ -58,13 +61,13 @@ def report_style() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Picture:
-    png: bytes
+    jpeg: bytes
     width: int
     height: int
 
     @property
     def uri(self) -> str:
-        return "data:image/png;base64," + base64.b64encode(self.png).decode()
+        return "data:image/jpeg;base64," + base64.b64encode(self.jpeg).decode()
 
 
 class Sheet:
@@ -92,25 +95,26 @@ class Sheet:
         self.figure.text(left / self.width, 1 - top / self.height, text, va="center", **style)  # type: ignore[arg-type]
 
     def colourbar(self, left: float, top: float, height: float, colours: ScalarMappable, label: str) -> None:
-        """Drawn as an image, at a third of the cost of Matplotlib's own."""
-        axes = self.axes(left, top, 0.11, height)
+        """An image and some text. Matplotlib's own would take an axes, which costs ten times as much."""
         low, high = colours.get_clim()
-        ramp = colours.to_rgba(np.linspace(low, high, 128)[:, None])
-        axes.imshow(ramp, origin="lower", extent=(0, 1, low, high), aspect="auto", interpolation="nearest")
-        axes.set_xticks([])
-        axes.yaxis.tick_right()
-        axes.yaxis.set_major_locator(MaxNLocator(4))
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axes.tick_params(labelsize=8, length=2, pad=2)
-        axes.spines[:].set_visible(False)
+        box = Bbox.from_bounds(left, self.height - top - height, 0.11, height)
+        ramp = BboxImage(TransformedBbox(box, self.figure.dpi_scale_trans), interpolation="nearest")
+        ramp.set_data(colours.to_rgba(np.linspace(high, low, 128)[:, None], bytes=True))
+        self.figure.add_artist(ramp)
+        for tick in MaxNLocator(5, steps=(1, 2, 5, 10)).tick_values(low, high):
+            if -1e-6 <= (share := (high - tick) / (high - low)) <= 1 + 1e-6:
+                self.text(left + 0.11, top + height * share, f" {tick:g}".replace("-", MINUS), fontsize=8)
         self.text(left - 0.1, top + height / 2, label, rotation=90, ha="center", fontsize=8)
 
-    def picture(self) -> Picture:
+    def image(self) -> Image.Image:
         canvas = FigureCanvasAgg(self.figure)
         canvas.draw()
-        image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        stream = io.BytesIO()
-        image.save(stream, "PNG", compress_level=3)
+        return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+
+    def picture(self) -> Picture:
+        """JPEG at full colour resolution is far smaller and quicker than PNG for shaded brains."""
+        image, stream = self.image(), io.BytesIO()
+        image.save(stream, "JPEG", quality=88, subsampling=0, optimize=True)
         return Picture(stream.getvalue(), *image.size)
 
 
@@ -118,12 +122,11 @@ def scale(colours: Colormap, low: float, high: float) -> ScalarMappable:
     return ScalarMappable(Normalize(low, high if high > low else low + 1), colours)
 
 
-def scale_for(values: np.ndarray | Sequence[np.ndarray], share: float = 100) -> ScalarMappable:
-    """Centred on zero for signed values, and from zero for the others. ``share`` is a percentile."""
-    flat = np.concatenate([np.ravel(part) for part in values])
-    flat = flat[np.isfinite(flat) & (flat != 0)]
-    top = float(np.percentile(np.abs(flat), share)) if flat.size else 1.0
-    return scale(DIVERGING, -top, top) if (flat < 0).any() else scale(HEAT, 0, top)
+def scale_for(values: np.ndarray, signed: bool = False) -> ScalarMappable:
+    """Centred on zero for values that are or could be ``signed``, and from zero for the others."""
+    finite = values[np.isfinite(values)]
+    top = float(np.abs(finite).max(initial=0)) or 1.0
+    return scale(DIVERGING, -top, top) if signed or (finite < 0).any() else scale(HEAT, 0, top)
 
 
 def logarithmic(axes: Axes) -> None:

@@ -10,26 +10,36 @@ from bids_app.report.brain import ASPECT, draw_nodes, peak_mm
 from bids_app.report.maps import VIEWS_IN_WORDS, Map, map_grid, volume_of
 from bids_app.report.page import Block, Table, series
 from bids_app.report.parcels import Parcels
-from bids_app.report.sheet import DIVERGING, INK, RED, SEQUENTIAL, Sheet, scale
+from bids_app.report.sheet import DIVERGING, HEAT, INK, RED, SEQUENTIAL, Sheet, scale
 from bids_app.report.wording import band_of, by_frequency
 
 
 def power(title: str, results: list[Result]) -> Block:
-    maps, peaks = [], []
-    for result in by_frequency(results):
-        values, affine = volume_of(result)
-        relative = np.nan_to_num(values) / np.median(values[values > 0])
-        colours = scale(SEQUENTIAL, 1, max(relative.max(), 1.5))
-        maps.append(Map(band_of(result), relative * (relative > 1), affine, "Power / median", colours))
+    """Power grows towards the centre of the head in all bands alike, so each band's share is shown too."""
+    results = by_frequency(results)
+    volumes, affine = [np.nan_to_num(volume_of(result)[0]) for result in results], results[0].image().affine
+    total, maps, peaks = np.sum(volumes, axis=0), [], []
+    for result, values in zip(results, volumes, strict=True):
+        relative = values / np.median(values[values > 0])
+        maps.append(_upper_half(band_of(result), relative, affine, "Power / median"))
         peaks.append(f"{result.name.entities['band']} {relative.max():.1f} at {peak_mm(relative, affine)}")
+        if len(results) > 1:
+            share = 100 * values / np.where(total > 0, total, 1)
+            maps.append(_upper_half("Its share of all bands' power", share, affine, "Share (%)"))
     return Block(
         title,
         [map_grid(maps)],
-        f"The greatest source power along each line of sight, over the brain's median. {VIEWS_IN_WORDS}",
-        f"Peaks, in times the median at MNI mm: {'; '.join(peaks)}.",
-        "At rest, alpha is strongest at the back of the head and beta around the central sulcus.",
+        f"The greatest value along each line of sight, where it is above the median. {VIEWS_IN_WORDS}",
+        f"Peak power over the median, at MNI mm: {'; '.join(peaks)}.",
+        "At rest, alpha's share is greatest at the back of the head, and beta's around the central sulcus. "
+        "A beamformer's power itself often grows with depth.",
         "Every band peaks at the same rim, such as behind the eyes or at the neck, which points to artefacts.",
     )
+
+
+def _upper_half(title: str, values: np.ndarray, affine: np.ndarray, units: str) -> Map:
+    middle = float(np.median(values[values > 0]))
+    return Map(title, values * (values > middle), affine, units, scale(HEAT, middle, float(values.max())))
 
 
 def coverage(title: str, output_dir: Path, atlas: str, voxels: Mapping[str, int]) -> Block:

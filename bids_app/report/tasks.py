@@ -8,7 +8,7 @@ from bids_app.report.brain import peak_mm
 from bids_app.report.maps import VIEWS_IN_WORDS, Map, map_grid, volume_of
 from bids_app.report.page import Block, Section, Table, count
 from bids_app.report.sheet import HEAT, INK, SEQUENTIAL, Picture, Sheet, scale, scale_for
-from bids_app.report.wording import ALPHA, band_of, by_frequency, grouped, select, sibling
+from bids_app.report.wording import ALPHA, PASSES, band_of, by_frequency, grouped, select, sibling
 
 _COMPONENTS_SHOWN = 10
 _ALPHA_AS_STORED = np.float32(ALPHA)
@@ -41,14 +41,16 @@ def _components(title: str, result: Result, images: list[Result]) -> Block:
     volumes, affine = volume_of(select(images, "statmap", **result.name.entities)[0])
     maps = []
     for row in table.sort_values(["p", "component"]).head(_COMPONENTS_SHOWN).itertuples():
-        label = f"{row.component}{' (ocular)' if row.kind == 'ocular' else ''}: stability {row.stability:.2f}"
+        label = (
+            f"No. {row.component}{' (ocular)' if row.kind == 'ocular' else ''}: stability {row.stability:.2f}"
+        )
         label += "" if np.isnan(row.t) else f", t = {row.t:.1f}, p_fwe = {row.p_fwe:.2g}"
         values = volumes[..., row.component - 1]
         colours = scale(HEAT, row.peak_r / 2, row.peak_r)
         maps.append(Map(label, values * (values > row.peak_r / 2), affine, "Correlation (r)", colours))
     here = f"{(table['stability'] >= 0.8).sum()} of {count(len(table), 'component')} have a stability of 0.8 or more."
     if table["p_fwe"].count():
-        here += f" {(table['p_fwe'] <= ALPHA).sum()} have p_fwe \N{LESS-THAN OR EQUAL TO} 0.05."
+        here += f" {(table['p_fwe'] <= ALPHA).sum()} have p_fwe {PASSES}."
     order = "with the least p" if table["p"].count() else "that come first"
     return Block(
         title,
@@ -67,12 +69,14 @@ def _glm(title: str, scores: list[Result], results: list[Result]) -> Block:
     for result in by_frequency(scores):
         (z, affine), p = volume_of(result), sibling(results, result, stat="pfdr")
         passed = volume_of(p)[0] <= _ALPHA_AS_STORED if p else np.zeros(z.shape, bool)
-        maps.append(Map(f"{band_of(result)}: {count(int(passed.sum()), 'voxel')}", z * passed, affine, "z"))
+        colours = scale_for(z, signed=True)
+        maps.append(Map(f"{band_of(result)}, unthresholded", z, affine, "z", colours))
+        maps.append(Map(f"{count(int(passed.sum()), 'voxel')} at 5% FDR", z * passed, affine, "z", colours))
         counts.append(f"{result.name.entities['band']} {passed.sum()}")
     return Block(
         title,
         [map_grid(maps)],
-        f"Changes of amplitude that pass 5% FDR over the voxels. {VIEWS_IN_WORDS}",
+        f"The change of amplitude at each voxel. {VIEWS_IN_WORDS}",
         f"Significant voxels: {', '.join(counts)}.",
         "Foci that match the significant components.",
         "The whole brain changes one way, or the foci lie behind the eyes.",
@@ -85,7 +89,7 @@ def _heat_map(
     """``labels`` are those of the columns, the rows and the colours. Marked cells get a star."""
     height, width = np.clip(0.36 * len(values), 1.3, 6), np.clip(0.85 * values.shape[1], 3, 8)
     sheet, numbers = Sheet(height + 0.7), values.to_numpy(float)
-    colours = scale_for([numbers]) if np.any(numbers < 0) else scale(SEQUENTIAL, 0, np.nanmax(numbers))
+    colours = scale_for(numbers) if np.any(numbers < 0) else scale(SEQUENTIAL, 0, np.nanmax(numbers))
     axes, rgba = sheet.axes(1.4, 0.1, width, height), colours.to_rgba(numbers)
     axes.imshow(rgba, origin="lower", aspect="auto", interpolation="nearest")
     for i, j in np.argwhere(np.isfinite(numbers)):
@@ -158,7 +162,7 @@ def _modulation(title: str, result: Result, images: list[Result]) -> Block:
     passed, seed = volume_of(found["pfwe"])[0] <= _ALPHA_AS_STORED, about["SeedPosition"]
     units = "t" if is_group else "Change (unsigned)"
     floor = 0 if is_group else np.nanmedian(values[values != 0])
-    colours = scale_for([values]) if is_group else scale(HEAT, floor, np.nanmax(values))
+    colours = scale_for(values, signed=True) if is_group else scale(HEAT, floor, np.nanmax(values))
     maps = [
         Map(
             "Unthresholded" if is_group else "Above the median",
@@ -169,7 +173,7 @@ def _modulation(title: str, result: Result, images: list[Result]) -> Block:
             seed,
         ),
         Map(
-            f"{count(int(passed.sum()), 'voxel')} with p_fwe \N{LESS-THAN OR EQUAL TO} 0.05",
+            f"{count(int(passed.sum()), 'voxel')} with p_fwe {PASSES}",
             values * passed,
             affine,
             units,
@@ -196,10 +200,14 @@ def _modulation(title: str, result: Result, images: list[Result]) -> Block:
         title,
         [
             map_grid(maps),
-            _heat_map(effect, ("Band at the voxel", "Band at the seed", "Change, A minus B"), p <= ALPHA),
+            _heat_map(
+                effect,
+                ("Band at the voxel", "Band at the seed", " minus ".join(about["Settings"]["conditions"])),
+                p <= ALPHA,
+            ),
         ],
         "Where coupling with the seed (green cross) changes between the conditions, and each pair of bands at its "
-        f"strongest voxel. A star has p_fwe \N{LESS-THAN OR EQUAL TO} 0.05. {about.get('Contrast', '')}",
+        f"strongest voxel. A star has p_fwe {PASSES}. {about['Contrast'] if about.get('Formula') or about.get('Paired') else ''}",
         f"{count(int(passed.sum()), 'significant voxel')}; the peak is at MNI {peak_mm(values, affine)} mm.",
         "Compact foci away from the seed, carried by a few pairs of bands.",
         "Significant voxels only around the seed, which is leakage, or where power changes too.",

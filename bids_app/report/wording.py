@@ -1,5 +1,6 @@
 """Results in words: what their names mean, and how they are grouped into figures."""
 
+import re
 from collections.abc import Iterable
 
 from bids_app.derivatives.results import Result
@@ -15,6 +16,7 @@ MEASURES = {
     "isocoh": "isolated effective coherence",
 }
 ALPHA = 0.05
+PASSES = f"\N{LESS-THAN OR EQUAL TO} {ALPHA}"
 
 
 def correction(desc: str) -> str:
@@ -57,6 +59,7 @@ def capital(text: str) -> str:
 
 def _edges(result: Result) -> list[float]:
     sidecar = result.sidecar()
-    band = str(sidecar.get("Settings", {}).get("bands", "")).partition("=")[2].split("-")
-    stated = sidecar.get("Band") or sidecar.get("FrequencyBand")
-    return list(stated or (map(float, band) if len(band) == 2 and band[1][-1:].isdigit() else ()))
+    if stated := sidecar.get("Band") or sidecar.get("FrequencyBand"):
+        return list(stated)
+    match = re.search(r"=([\d.]+)-([\d.]+)", str(sidecar["Settings"].get("bands")))
+    return [float(edge) for edge in match.groups()] if match else []

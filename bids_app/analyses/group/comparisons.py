@@ -1,6 +1,6 @@
 """What is tested at the group level: the mean, the formula's contrast, and paired differences."""
 
-import logging
+import math
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,9 +18,7 @@ from bids_app.errors import AnalysisError
 from bids_app.maths.inference import Inference
 from bids_app.maths.permutation import linear_test
 
-logger = logging.getLogger(__name__)
-
-_FEWEST_FOR_SIGN_FLIPS = 6  # the least two-sided p is 2 / 2**n
+_TOO_FEW_RELABELLINGS = 20
 
 
 @dataclass(frozen=True)
@@ -63,6 +61,15 @@ class Comparison:
             "ParticipantsLeftOut": {f"sub-{label}": why for label, why in sorted(self.left_out.items())},
         }
 
+    @property
+    def _relabellings(self) -> int:
+        """How many distinct sign flips or row orders the design allows."""
+        n = len(self.participants)
+        if self.design.label == "mean":
+            return int(2 ** (n - 1))
+        _, repeats = np.unique(self.design.matrix, axis=0, return_counts=True)
+        return math.factorial(n) // math.prod(map(math.factorial, repeats))
+
     def values(self, load: Load) -> np.ndarray:
         """(participants, ...), with runs combined; A minus B for a pair."""
         a, *b = (side.values(load, self.participants) for side in self.sides)
@@ -80,9 +87,10 @@ class Comparison:
             self.cohort.warn_once(
                 f"Only one participant has results for {where}: there is a mean, but no test."
             )
-        elif permute and n < _FEWEST_FOR_SIGN_FLIPS:
+        elif permute and self._relabellings <= _TOO_FEW_RELABELLINGS:
+            subject = "mean" if self.design.label == "mean" else "group contrast"
             self.cohort.warn_once(
-                f"With {n} participants for {where}, no permutation test can reach p = 0.05: that takes six."
+                f"With {n} participants for {where}, no p_fwe of the {subject} can reach 0.05."
             )
         settings = self.cohort.settings
         stream = zlib.crc32(f"{self.name.after(where)} {self.contrast}".encode())

@@ -3,11 +3,12 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from bids_app.analyses.connectome import group as connectome
 from bids_app.analyses.group.cohort import gather_cohort
 from bids_app.derivatives.atomic import write_json
-from bids_app.derivatives.names import Name
+from bids_app.derivatives.names import TEMPLATE, Name
 from bids_app.derivatives.provenance import Basis, Ledger, Record
 from bids_app.derivatives.results import Result
 from bids_app.derivatives.writer import Writer
@@ -59,7 +60,9 @@ class Study:
     ):
         """``matrices`` is one matrix of correlations, or several by Name."""
         ledger = Ledger.of(self.out, dict(part.split("-") for part in recording.split("_")))
-        out = Writer(ledger.path.parent, recording, settings={"reg": 0.05, **(settings or {})})
+        out = Writer(
+            ledger.path.parent, recording, settings={"reg": 0.05, "parcel_method": "pca", **(settings or {})}
+        )
         for name, matrix in (matrices if isinstance(matrices, dict) else {relmat_name(): matrices}).items():
             labels = nodes or [f"P{index}" for index in range(len(matrix))]
             out.relmat(name, matrix, labels, {"Directed": False, "Weighted": True, **(sidecar or {})})
@@ -68,6 +71,14 @@ class Study:
         ledger.error = "The file is truncated." if status == "failed" else None
         ledger.save()
         write_json(ledger.qc_path, {**QC, "Warnings": [], **(qc or {})})
+
+    def describe_atlas(self, nodes, name="Toy"):
+        """The parcel table that the reports read: nodes on a ring, the first half on the left."""
+        angles = np.linspace(0, 2 * np.pi, len(nodes), endpoint=False) + 0.1
+        x, y = -50 * np.sin(angles), 65 * np.cos(angles) - 18
+        table = pd.DataFrame({"name": nodes, "hemisphere": np.where(x < 0, "left", "right"), "lobe": None})
+        out = Writer(self.out / f"tpl-{TEMPLATE}" / "anat", f"tpl-{TEMPLATE}")
+        out.table(Name("dseg", ".tsv", atlas=name), table.assign(x=x, y=y, z=20), {})
 
     def run(self, **options):
         options = {"permutations": 499, **options}

@@ -119,6 +119,15 @@ def test_a_formula_on_paired_differences_compares_the_change_between_groups(stud
         study.run(group_paired=("2", "3"))
 
 
+@pytest.mark.parametrize(("n", "mean", "contrast"), [(5, True, True), (6, False, True), (8, False, False)])
+def test_a_cohort_too_small_for_any_finding_is_warned_of(study, rng, caplog, n, mean, contrast):
+    study.participants(group=["a", "b"] * 4)
+    for index in range(n):
+        study.add(f"sub-{index + 1:02}_task-rest", symmetric(rng, 3))
+    study.run(group_contrast="group")
+    assert ("of the mean can reach" in caplog.text, "contrast can reach" in caplog.text) == (mean, contrast)
+
+
 def test_within_goes_into_the_contrast(study, rng):
     study.add("sub-01_task-rest", {relmat_name(desc="symmetric+work"): symmetric(rng, 3)}, {"within": "work"})
     study.run()

@@ -1,0 +1,79 @@
+import json
+import shutil
+
+import pytest
+
+from bids_app.report.participant import write_participant_report
+from tests.report.pages import HOSTILE, Page
+
+PREPARATION = [
+    "Registration to MNI space",
+    "Coregistration",
+    "Spectra before and after cleaning",
+    "Bad channels and segments",
+    "Removed components",
+    "All components",
+    "Covariance spectrum and rank",
+    "Source power",
+    "Parcel coverage",
+    "Zero-lag correlation",
+]
+
+
+def in_order(wanted, headings):
+    remaining = iter(headings)
+    return all(heading in remaining for heading in wanted)
+
+
+def test_the_sample_s_report_shows_its_own_figures_and_methods(sample_output):
+    page = Page(sample_output / "sub-01.html")
+    qc = json.loads(next(sample_output.glob("sub-01/meg/*_qc.json")).read_text())
+    page.assert_whole()
+    assert in_order([*PREPARATION, "Envelope correlation", "Command and versions"], page.headings)
+    assert page.text.index("Verdict: check") < page.text.index("Registration to MNI")
+    assert f"median distance is {qc['HeadPointDistanceMedian']:.1f} mm" in page.text
+    assert "MEG 2443" in page.text and "--save-parcel-signals" in page.text
+    assert all(warning in page.text for warning in qc["Warnings"])
+    # These were asked for but skipped, so they must not be claimed.
+    assert "Colclough GL" in page.text and "Friedman" not in page.text and "Brookes et al" not in page.text
+
+
+def test_a_damaged_file_costs_one_figure(sample_output, tmp_path, caplog):
+    out = shutil.copytree(sample_output, tmp_path / "out", ignore=shutil.ignore_patterns(".work"))
+    next(out.glob("sub-01/meg/*alpha_stat-power_statmap.nii.gz")).write_bytes(b"damaged")
+    page = Page(write_participant_report(out, "01"))
+    assert page.text.count("could not be made") == 1 and "Source power" in caplog.text
+    assert len(page.all("img")) == len(Page(sample_output / "sub-01.html").all("img")) - 1
+
+
+def test_a_failed_recording_appears_with_its_error(cohort_output):
+    text = Page(cohort_output / "sub-12.html").text
+    assert "Verdict: failed The file is truncated." in text and "were processed with" not in text
+
+
+def test_names_and_warnings_stay_text(cohort_output):
+    page = Page(cohort_output / "sub-01.html")
+    page.assert_whole()
+    assert page.text.count(HOSTILE) >= 2 and "$\\frac$" in page.text
+
+
+@pytest.mark.slow
+def test_every_analysis_is_drawn_and_described(task_output):
+    page = Page(task_output / "sub-01.html")
+    page.assert_whole()
+    results = [
+        "Envelope correlation",
+        "Isolated effective coherence",
+        "Agreement between corrections",
+        "Coupling over time and frequency",
+        "Coupling against its threshold",
+        "Spatial modes",
+        "Coupling around events",
+        "Time scale",
+        "Modulation by DCC",
+        "Modulation by SP-CCA",
+    ]
+    assert in_order(PREPARATION + results, page.headings)
+    for words in ("single-sphere", "every 12 mm", "innovations orthogonalisation", "199 phase", "arXiv:1708"):
+        assert words in page.text
+    assert "After symmetric" not in page.text and "single-shell" not in page.text
