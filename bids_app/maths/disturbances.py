@@ -23,6 +23,7 @@ def find_disturbances(
 
     The signals are whitened by their own covariance in quiet seconds, so that the strongest rhythm is one
     direction among many. A rhythm also fills few bands, and cannot raise the median over them.
+    The result is empty if there are too few windows to say what is usual.
     """
     size = round(sfreq)
     starts = whole_windows(good, size, size // 2)

@@ -14,6 +14,7 @@ _LOWPASS_RAMP = (1.05, 1.15)
 _LEAST_OVERSAMPLING = 2.28
 _STOPBAND_DB = 80.0
 _BLOCK = 64
+_FFT_VALUES = 2**18
 _PAD_SECONDS = 3.0
 _LINE_SECONDS = 4.0
 
@@ -80,7 +81,7 @@ def _band_pass_stretch(data: np.ndarray, sfreq: float, lowpass: float) -> None:
     gain = _ramp(frequencies, HIGHPASS - _HIGHPASS_RAMP, HIGHPASS + _HIGHPASS_RAMP)
     gain *= 1 - _ramp(frequencies, _LOWPASS_RAMP[0] * lowpass, highest_kept(lowpass, sfreq))
     gain = gain.astype(data.dtype)
-    for rows in chunks(len(data), 8):
+    for rows in chunks(len(data), max(_FFT_VALUES // size, 8)):
         padded = np.pad(data[rows], ((0, 0), (before, size - length - before)), mode="reflect")
         # An offset far above the signal would cost single precision its digits.
         padded -= padded[:, before, None].copy()

@@ -59,12 +59,13 @@ def find_jumps(data: np.ndarray, good: np.ndarray, block: int) -> np.ndarray:
 
 
 def _separation(signal: np.ndarray, good: np.ndarray, sample: int, reach: int) -> float:
-    """The gap between the values just before ``sample`` and just after; negative if they overlap."""
+    """The gap between the values just before ``sample`` and just after, if each side is level."""
     usable = good[max(sample - reach - 1, 0) : sample + reach + 1]
     if len(usable) < 2 * reach + 2 or not usable.all():
         return 0.0
     before, after = signal[sample - reach - 1 : sample - 1], signal[sample + 1 : sample + reach + 1]
-    return max(after.min() - before.max(), before.min() - after.max())
+    gap = max(after.min() - before.max(), before.min() - after.max())
+    return gap if gap > max(np.ptp(before), np.ptp(after)) else 0.0
 
 
 def own_noise_filter(covariance: np.ndarray, rank: int) -> np.ndarray:

@@ -71,4 +71,9 @@ def drop_noisy_channels(signals: Signals) -> None:
 
 def disturbances(signals: Signals, basis: np.ndarray) -> dict[str, np.ndarray]:
     """Spans (k, 2), by reason, in which ``basis @ signals.data`` is disturbed."""
-    return find_disturbances(signals.data, basis, signals.sfreq, signals.lowpass, signals.good)
+    found = find_disturbances(signals.data, basis, signals.sfreq, signals.lowpass, signals.good)
+    if not found:
+        logger.warning(
+            "The recording has too few unbroken seconds to search for muscle and movement artefacts."
+        )
+    return found

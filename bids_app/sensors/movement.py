@@ -7,6 +7,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from bids_app.errors import InputError
 from bids_app.maths.stretches import chunks
@@ -95,30 +96,33 @@ def _from_file(source: Source, path: Path) -> Movement | None:
     return movement
 
 
-def _sampled(source: Source, pattern: str, count: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """Times (k,) and values (k, count) of the channels that match, once a second."""
+def _sampled(source: Source, picks: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Times (k,) and values (k, channels), once a second."""
     raw = source.raw
-    names = sorted(name for name in raw.ch_names if re.match(pattern, name))
-    if len(names) != count:
-        return None
-    picks = np.array([raw.ch_names.index(name) for name in names])
     step = round(_STEP_SECONDS * raw.info["sfreq"])
     parts = chunks(raw.n_times, 60 * step)
-    values = [read_samples(source, picks, part.start, part.stop)[:, ::step].copy() for part in parts]
+    values = [
+        read_samples(source, np.array(picks), part.start, part.stop)[:, ::step].copy() for part in parts
+    ]
     return np.arange(0, raw.n_times, step) / raw.info["sfreq"], np.hstack(values).T
 
 
 def _from_quaternion_channels(source: Source) -> Movement | None:
-    sampled = _sampled(source, r"CHPI00[1-6]", 6)
-    return _from_quaternions(*sampled) if sampled else None
+    """MaxFilter and MNE number these channels differently, but give them the same kinds."""
+    picks = {int(channel["kind"]): pick for pick, channel in enumerate(source.raw.info["chs"])}
+    kinds = range(FIFF.FIFFV_QUAT_1, FIFF.FIFFV_QUAT_6 + 1)
+    if not all(kind in picks for kind in kinds):
+        return None
+    return _from_quaternions(*_sampled(source, [picks[kind] for kind in kinds]))
 
 
 def _from_ctf_channels(source: Source) -> Movement | None:
     """The three coils' positions are channels. The header's transform is taken to hold at the first fit."""
-    sampled = _sampled(source, r"HLC00[123][123]", 9)
-    if sampled is None:
+    names = sorted(name for name in source.raw.ch_names if re.match("HLC00[123][123]", name))
+    if len(names) != 9:
         return None
-    times, coils = sampled[0], sampled[1].reshape(-1, 3, 3)
+    times, values = _sampled(source, [source.raw.ch_names.index(name) for name in names])
+    coils = values.reshape(-1, 3, 3)
     # A failed fit, or a filter run over these channels, gives a triangle that no head has.
     sides = np.linalg.norm(coils - np.roll(coils, 1, axis=1), axis=2)
     valid = ((sides > 0.05) & (sides < 0.25)).all(axis=1)

@@ -31,7 +31,7 @@ def blinks(take: Take, per_minute: float = 15.0, moment: float = 300.0) -> tuple
 
 
 def heartbeat(
-    take: Take, per_minute: float = 66.0, moment: float = 20_000.0
+    take: Take, per_minute: float = 66.0, moment: float = 5000.0
 ) -> tuple[list[Source], np.ndarray]:
     """A dipole in the chest that turns during each beat and peaks at ``moment`` nA.m; the ECG in volts."""
     cycles = np.cumsum(per_minute / 60 * (1 + 0.05 * drift(take, 2.0))) / take.sfreq

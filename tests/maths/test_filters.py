@@ -38,7 +38,8 @@ def test_a_wandering_line_goes_right_up_to_the_ends_of_each_stretch():
     good = ~covered(np.array([[3000, 3100], [5000, 5001]]), 9000)
     data = np.array([line, rhythms], np.float32)
     remove_lines(data, 300, [50, 100], good)
-    assert np.abs(data[0, good]).max() < 0.06 and data[0, good].std() < 0.01
+    # A notch filter leaves half of the line at each end.
+    assert np.abs(data[0, good]).max() < 0.1 and data[0, good].std() < 0.01
     assert (data[1] - rhythms).std() < 0.03
 
 

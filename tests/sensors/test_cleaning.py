@@ -216,3 +216,10 @@ def test_every_vendors_file_passes(real_data, path, system, rank, caplog):
     assert cleaned.qc["Rank"] == rank if rank else cleaned.qc["Rank"] < len(cleaned.good)
     assert "too short to search" in caplog.text and "too few for ICA" in caplog.text
     json.dumps([cleaned.qc, cleaned.diagnostics], allow_nan=False)
+
+
+def test_trials_of_under_a_second_are_kept_but_not_searched(caplog):
+    raw = plain().raw.copy().set_annotations(mne.Annotations(np.arange(0.8, 30, 0.8), 0, "BAD_trial_join"))
+    cleaned = clean(raw)
+    assert cleaned.qc["CleanDuration"] > 29.5 and cleaned.qc["BadChannels"] == []
+    assert tone_error(cleaned, plain()) < 0.03 and "too few unbroken seconds" in caplog.text

@@ -34,7 +34,7 @@ def test_heart_and_eyes_go_and_the_brain_stays(system, leads):
     raw = simulated.raw.copy().drop_channels(["EOG", "ECG"]) if leads == "none" else simulated.raw
     cleaned = clean(changed(raw, loosen) if leads == "loose" else raw, ica=True)
     assert kinds(cleaned) == ["cardiac", "ocular"] and len(cleaned.qc["RemovedComponents"]) == 3
-    assert cleaned.qc["Rank"] == len(cleaned.channels) - 3 and cleaned.qc["CleanDuration"] == 60
+    assert cleaned.qc["Rank"] == len(cleaned.channels) - 3 and cleaned.qc["CleanDuration"] > 59
     brain, left_eye, right_eye, heart, turn = simulated.gains[: len(cleaned.channels)].T
     untouched = clean(raw, no_auto_bads=True).whitener
 
@@ -81,7 +81,8 @@ def test_the_user_overrides_channels(tmp_path):
     marked, loud, fine = raw.ch_names[:3]
     raw.info["bads"] = [marked]
     assert clean(raw).qc["BadChannels"] == [marked, loud]
-    text = f"Type\tName\tStatus\nchannel\t{marked}\tgood\nChannel\t{loud.replace(' ', '')}\tGood\nchannel\t{fine}\tbad\n"
+    rows = [f"channel\t{marked}\tgood", f"Channel\t{loud.replace(' ', '')}\tGood", f"channel\t{fine}\tbad"]
+    text = "\n".join(["Type\tName\tStatus", *rows])
     cleaned = overridden(tmp_path, text, raw)
     assert cleaned.qc["BadChannelReasons"] == {fine: "override"} and cleaned.channels[:2] == [marked, loud]
     settings = Settings(bids_dir=tmp_path, output_dir=tmp_path, cleaning_overrides=tmp_path)

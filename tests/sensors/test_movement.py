@@ -119,7 +119,7 @@ def test_ctf_coil_channels_give_the_positions_that_mne_finds(real_data):
 def test_positions_from_the_signals_of_megins_head_coils(real_data):
     sample = mne.io.read_raw_fif(next(real_data.glob("sample/sub-01/meg/*_meg.fif")), verbose="error")
     # This old file names no frequencies for its coils.
-    for coil, frequency in zip(sample.info["hpi_meas"][0]["hpi_coils"], (83, 143, 203, 263), strict=True):
+    for coil, frequency in zip(sample.info["hpi_meas"][0]["hpi_coils"], (83, 143, 154, 166), strict=True):
         coil["coil_freq"] = frequency
     subsystem = {
         "event_channel": "STI 014",

@@ -34,7 +34,7 @@ def compare_twins(run_app, folder, participants, seed):
         twin, twin_qc = analysed(run_app, folder / "twin", folder / "twin_out", name[4:6])
         edges, qc = analysed(run_app, folder / "spoilt", folder / "out", name[4:6])
         print(
-            f"{name}: r = {edges.corr(twin):.3f} over edges, largest difference {(edges - twin).abs().max():.3f}; "
+            f"{name}: r = {edges.corr(twin):.3f}, differing by {(edges - twin).abs().max():.3f}; "
             f"{qc['CleanDuration']} s kept, {twin_qc['CleanDuration']} s of the twin"
         )
         assert twin_qc["CleanDuration"] > 0.97 * twin_qc["Duration"]
