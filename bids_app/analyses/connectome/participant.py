@@ -6,13 +6,13 @@ from collections import defaultdict
 import numpy as np
 
 from bids_app.analyses.connectome.agreement import write_agreement
-from bids_app.analyses.connectome.conditions import condition_intervals
 from bids_app.analyses.connectome.estimates import Estimate, Estimator
 from bids_app.analyses.connectome.outputs import Outputs
 from bids_app.analyses.connectome.parcel_signals import save_parcel_signals
 from bids_app.analyses.connectome.parcellation import Parcellation, parcellate
 from bids_app.analyses.connectome.plan import ENVELOPE_MEASURES, corrections_of, envelope_window
 from bids_app.analyses.connectome.signals import ParcelSignals, TooLittleData
+from bids_app.analyses.spans import condition_spans
 from bids_app.analyses.step import Context, Step
 from bids_app.anatomy.atlases import load_atlas
 from bids_app.settings import Settings
@@ -60,11 +60,11 @@ def _intervals(context: Context, condition: str | None) -> np.ndarray | None:
     settings = context.settings
     if condition is None or settings.conditions is None:
         return None
-    duration, window = context.model.duration, envelope_window(settings)
-    both = {
-        label: condition_intervals(context.events, label, settings.conditions, duration, window)
-        for label in settings.conditions
-    }
+    for label in settings.conditions:
+        context.events.require(label)
+    brief_s = max(settings.trial_length, envelope_window(settings))
+    spans = condition_spans(context.events, settings.conditions, context.model.duration, brief_s)
+    both = dict(zip(settings.conditions, (spans.a, spans.b), strict=True))
     shorter, longer = sorted(np.diff(intervals).sum() for intervals in both.values())
     if longer > _UNEQUAL * shorter and set(settings.measures) - set(ENVELOPE_MEASURES):
         logger.warning(

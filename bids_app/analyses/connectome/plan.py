@@ -1,9 +1,10 @@
 """Which connectomes to make: one step for each atlas, band and condition."""
 
+from pathlib import Path
 from typing import Any
 
 from bids_app.analyses.step import Step
-from bids_app.anatomy.atlas_files import atlas_files, atlas_name
+from bids_app.anatomy.atlas_files import atlas_files, atlas_name, shipped_name
 from bids_app.derivatives.names import as_label
 from bids_app.errors import UsageError
 from bids_app.settings import Settings
@@ -49,8 +50,8 @@ def _connectome_steps(settings: Settings, spec: str) -> list[Step]:
     )
     shared["envelope_window"] = envelope_window(settings)
     selection = {"measures": sorted(set(settings.measures)), "leakage": sorted(set(settings.leakage))}
-    # A brief event ends where one of the other condition begins, so each condition depends on both.
-    both = {"conditions": sorted(settings.conditions or ())}
+    # Time under both conditions goes to one of them, so each depends on the other.
+    both = {"conditions": sorted(settings.conditions or ()), "trial_length": settings.trial_length}
     return [
         Step(
             name="-".join(
@@ -59,7 +60,7 @@ def _connectome_steps(settings: Settings, spec: str) -> list[Step]:
             settings=shared | {"bands": str(band)} | (both if condition else {}),
             selection=selection,
             arguments={"atlas": spec, "band": band, "condition": condition},
-            inputs=tuple(atlas_files(spec)),
+            inputs=_users_files(spec),
         )
         for band in settings.bands
         for condition in (None, *(settings.conditions or ()))
@@ -72,12 +73,16 @@ def _signals_step(settings: Settings, spec: str) -> Step:
         settings=_parcel_settings(settings, spec) | settings.values("ar_order"),
         selection={"leakage": sorted(set(settings.leakage))},
         arguments={"atlas": spec},
-        inputs=tuple(atlas_files(spec)),
+        inputs=_users_files(spec),
     )
 
 
 def _parcel_settings(settings: Settings, spec: str) -> dict[str, Any]:
     return {"atlas": atlas_name(spec), "parcel_method": settings.parcel_method}
+
+
+def _users_files(spec: str) -> tuple[Path, ...]:
+    return () if shipped_name(spec) else tuple(atlas_files(spec))
 
 
 def _distinct_atlases(settings: Settings) -> list[str]:

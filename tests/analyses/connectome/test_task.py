@@ -7,6 +7,7 @@ import pytest
 
 from bids_app.anatomy.atlases import load_atlas
 from bids_app.dataset.events import Events
+from bids_app.errors import AppError
 from bids_app.simulate.recording import simulate_recording
 from bids_app.simulate.scenario import Activity, Event, Scenario, Source
 from bids_app.simulate.signals import boxcar, drift, modulated, rhythm
@@ -106,3 +107,10 @@ def test_a_window_shorter_than_the_bands_sampling_interval_is_filled(model, tmp_
         model, tmp_path, atlas=["Giles38"], bands=["delta"], measures=["corr"], envelope_window=0.1
     )
     assert folder.table("timeseries.tsv")[10:-10].notna().all(axis=None)
+
+
+def test_an_unknown_condition_is_an_error(model, tmp_path):
+    with pytest.raises(AppError, match="'wrok'"):
+        analyse(
+            model, tmp_path, events_of(BLOCKS), conditions=["wrok", "baseline"], measures=["corr"], **OPTIONS
+        )
