@@ -19,7 +19,7 @@ def nearest_point(grid: SourceGrid, mni_mm: np.ndarray, usable: np.ndarray | Non
 
 
 def p_image(grid: SourceGrid, p: np.ndarray) -> Any:
-    """An image of p-values that is 1 wherever nothing was tested, since a viewer would take 0 as significant."""
+    """An image that is 1 wherever nothing was tested, since a viewer would take 0 as significant."""
     image = grid.to_image(np.nan_to_num(p, nan=1.0))
     outside = np.ones(grid.shape, bool)
     outside[tuple(grid.indices.T)] = False

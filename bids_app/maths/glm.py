@@ -1,10 +1,40 @@
 """The first level of Luckhoo's (2012) GLM: one participant's contrast between two conditions."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 _NEGLIGIBLE = 1e-8
+
+
+@dataclass(frozen=True)
+class Design:
+    """One run's `contrast_regressor` (T,), and the nuisance regressors (T, k) that it was made with."""
+
+    regressor: np.ndarray
+    nuisance: np.ndarray
+
+
+class NuisanceFit:
+    """How closely signals follow the nuisance regressors, which are fitted run by run."""
+
+    def __init__(self) -> None:
+        self._sums = np.zeros((2, 1))
+
+    def add(self, nuisance: np.ndarray, signals: np.ndarray) -> None:
+        """Take in one run's centred ``signals`` (T, n)."""
+        basis = linalg.orth(nuisance - nuisance.mean(axis=0)).astype(signals.dtype)
+        total = np.einsum("tn,tn->n", signals, signals)
+        left, dof = total - np.sum((basis.T @ signals) ** 2, axis=0), len(signals) - 1
+        self._sums = self._sums + np.array([left * dof / (dof - basis.shape[1]), total])
+
+    @property
+    def r(self) -> np.ndarray:
+        """(n,): the multiple correlation, adjusted for the number of regressors."""
+        left, total = self._sums
+        return np.sqrt(np.maximum(1 - np.divide(left, total, out=np.ones_like(total), where=total > 0), 0))
 
 
 def contrast_regressor(share_a: np.ndarray, share_b: np.ndarray, nuisance: np.ndarray) -> np.ndarray:

@@ -31,36 +31,34 @@ def dcc(
     trials: Trials,
     permutations: int,
     rng: np.random.Generator,
-    unmixed: np.ndarray | None = None,
+    rival: np.ndarray | None = None,
 ) -> Modulation:
     """The largest difference of correlation coefficients over the band pairs (equations 6 and 10).
 
-    For ``unmixed``, see `correlations`.
+    For ``rival``, see `correlations`.
     """
-    usable = _varies(power if unmixed is None else unmixed, trials)
-    raw = None if unmixed is None else _standardised(power[usable], trials)
-    voxels = _standardised((power if unmixed is None else unmixed)[usable], trials)
-    pairs = np.subtract(*correlations(power, seed, trials, unmixed))[usable]
+    usable = _varies(power, trials) & (rival is None or _varies(rival, trials))
+    pairs = np.subtract(*correlations(power, seed, trials, rival))[usable]
     tau = np.abs(pairs).max(axis=(1, 2))
-    under = partial(_dcc_under, voxels, raw, _standardised(seed, trials), trials)
+    voxels = _standardised(power[usable], trials)
+    rival = None if rival is None else _standardised(rival[usable], trials)
+    under = partial(_dcc_under, voxels, rival, _standardised(seed, trials), trials)
     return _on_grid(usable, tau, pairs, *relabelled(tau, under, labellings(trials, permutations, rng)))
 
 
 def correlations(
-    power: np.ndarray, seed: np.ndarray, trials: Trials, unmixed: np.ndarray | None = None
+    power: np.ndarray, seed: np.ndarray, trials: Trials, rival: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pearson's r in A and in B, each (V, voxel's band, seed's band).
 
-    ``unmixed`` is the voxels' power once the seed's signal is regressed out, and then takes its place.
-    Within a band the lower of the two r is kept. Leakage can only raise r there, whereas the regression
-    would erase a true negative r between sources that are in phase.
+    ``rival`` is a second estimate of ``power``, from `trial_power.guarded`. Where voxel and seed are in the
+    same band, the lower of the two r is kept.
     """
-    if unmixed is not None:
-        raw, guarded = correlations(power, seed, trials), correlations(unmixed, seed, trials)
-        band = np.arange(len(seed))
-        for before, after in zip(raw, guarded, strict=True):
-            after[:, band, band] = np.minimum(before[:, band, band], after[:, band, band])
-        return guarded
+    if rival is not None:
+        own, band = correlations(power, seed, trials), np.arange(len(seed))
+        for r, other in zip(own, correlations(rival, seed, trials), strict=True):
+            r[:, band, band] = np.minimum(r[:, band, band], other[:, band, band])
+        return own
     voxels, seed = _standardised(power, trials), _standardised(seed, trials)
     in_a, in_b = (voxels @ (seed * kept).T / kept.sum() for kept in (trials.in_a, ~trials.in_a))
     return in_a, in_b
@@ -109,7 +107,7 @@ def _on_grid(
 
 
 def _dcc_under(
-    voxels: np.ndarray, raw: np.ndarray | None, seed: np.ndarray, trials: Trials, batch: np.ndarray
+    voxels: np.ndarray, rival: np.ndarray | None, seed: np.ndarray, trials: Trials, batch: np.ndarray
 ) -> Statistic:
     """Every correlation follows from sums over blocks, so a batch of labellings is one matrix product."""
     marks, starts, band = batch.T.astype(np.float32), trials.block_starts, np.arange(len(seed))
@@ -138,10 +136,10 @@ def _dcc_under(
         r -= total[:, :, :, None] * seed_total[:, :, None]
         r *= scale[:, :, :, None]
         r *= seed_scale[:, :, None]
-        if raw is not None:
-            total, scale = moments(raw[chosen])
-            before = (sums(raw[chosen] * seed) - total * seed_total) * scale * seed_scale
-            r[:, :, band, band] = np.minimum(before, r[:, :, band, band])
+        if rival is not None:
+            total, scale = moments(rival[chosen])
+            other = (sums(rival[chosen] * seed) - total * seed_total) * scale * seed_scale
+            r[:, :, band, band] = np.minimum(other, r[:, :, band, band])
         r[0] -= r[1]
         return np.asarray(np.abs(r[0], out=r[0]).max(axis=(1, 2)))
 

@@ -7,7 +7,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
-# Given voxels and floors (voxels, k), the statistic under k labellings. Below its floor, any lower value will do.
+# From voxels and floors (voxels, k), the statistic under k labellings. It may be 0 if below its floor.
 Statistic = Callable[[slice, np.ndarray], np.ndarray]
 
 _LABELLINGS_AT_ONCE = 500
@@ -44,7 +44,7 @@ class Trials:
 
 
 def labellings(trials: Trials, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """Batches (k, blocks) that mark A's blocks: ``count`` random ones, or all the others if they are fewer."""
+    """Batches (k, blocks) that mark A's blocks: ``count`` random ones, or all others if they are fewer."""
     true = trials.in_a[trials.block_starts]
     if math.comb(true.size, int(true.sum())) - 1 > count:
         for start in range(0, count, _LABELLINGS_AT_ONCE):

@@ -8,6 +8,7 @@ from scipy import fft
 from bids_app.maths.spectra import mix
 
 _VOXELS_AT_ONCE = 256
+_ORIGIN_SLOPE = 2.0
 _ALL_SEED = 1e-4  # a voxel with less than this share of its power left is the seed itself
 
 
@@ -16,11 +17,17 @@ def trial_spectra(
 ) -> list[np.ndarray]:
     """Hann-tapered Fourier coefficients of the trials in ``samples`` (c, n): (c, trials, bins) for each band.
 
-    A band runs between the bins nearest its edges. Summed squares give its mean spectral density.
+    A band runs between the bins nearest its edges, and leaves a shared edge to the next band: one bin in two
+    bands would couple them. Summed squares give its mean spectral density.
     """
     taper = np.sin(np.pi * np.arange(length) / length) ** 2
     taper = (taper * np.sqrt(2 / (sfreq * np.sum(taper**2)))).astype(np.float32)
-    spans = [slice(max(1, round(lo * length / sfreq)), round(hi * length / sfreq) + 1) for lo, hi in bands]
+    edges = [(max(1, round(low * length / sfreq)), round(high * length / sfreq) + 1) for low, high in bands]
+    limits = [first for first, _ in edges[1:]] + [length]
+    spans = [
+        slice(first, max(first + 1, min(stop, limit)))
+        for (first, stop), limit in zip(edges, limits, strict=True)
+    ]
     parts: list[list[np.ndarray]] = [[] for _ in bands]
     for start in starts:
         trial = samples[:, start : start + length].astype(np.float32)
@@ -39,19 +46,32 @@ def band_power(weights: np.ndarray, spectra: np.ndarray) -> np.ndarray:
     return power
 
 
-def unmixed_power(
-    power: np.ndarray, weights: np.ndarray, seed_weights: np.ndarray, spectra: np.ndarray, in_a: np.ndarray
-) -> np.ndarray:
-    """``power`` (V, trials) after regressing the seed's signal out at zero lag, in each condition by itself."""
+def guarded(
+    power: np.ndarray,
+    weights: np.ndarray,
+    seed_weights: np.ndarray,
+    spectra: np.ndarray,
+    in_a: np.ndarray,
+    remote: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """One band's ``power`` (V, trials) and its rival for DCC, so that leakage does not pass for coupling.
+
+    The more power a source has, the more its leakage correlates with it. So the seed's signal is regressed
+    out of each voxel at zero lag, in each condition by itself. The plain power is the rival: leakage can
+    only raise r within a band, whereas the regression would erase a true negative r of in-phase sources.
+    The two change places in a ``remote`` (V,) voxel that holds far more of the shared signal:
+    there the leakage runs the other way, and the regression would remove the voxel's own source.
+    """
     seed = _projected(seed_weights[None], spectra)[0]
     seed_power = np.einsum("tf,tf->t", seed, seed).astype(float)
     cross = _unit_rows(weights) @ np.einsum("ctf,tf->ct", spectra.view(np.float32), seed)
     slope = np.empty(cross.shape)
     for kept in (in_a, ~in_a):
         slope[:, kept] = cross[:, kept].sum(axis=1, keepdims=True) / seed_power[kept].sum()
-    left = power - 2 * slope * cross + slope**2 * seed_power
+    left = (power - 2 * slope * cross + slope**2 * seed_power).astype(np.float32)
     left[left.sum(axis=1) < _ALL_SEED * power.sum(axis=1)] = 0
-    return left.astype(np.float32)
+    origin = (remote & (np.abs(cross.sum(axis=1)) > _ORIGIN_SLOPE * seed_power.sum()))[:, None]
+    return np.where(origin, power, left), np.where(origin, left, power)
 
 
 def _projected(weights: np.ndarray, spectra: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bids_app.analyses.modulation.pairs import ABOUT_PAIRS, ALPHA, BANDS, as_pairs, pair_table
 from bids_app.analyses.modulation.powers import Powers, trial_powers
@@ -50,10 +51,10 @@ def run(step: Step, context: Context) -> None:
     }
     out = _Outputs(context, seed[0], powers, about)
     context.qc["Modulation"] = {out.contrast: {key: about[key] for key in ("Trials", "Blocks")}}
-    unmixed = None if settings.no_leakage_guard else powers.unmixed
-    found = dcc(powers.voxels, powers.seed, trials, settings.permutations, context.rng("dcc"), unmixed)
-    out.write("dcc", found, _explanations(powers, trials, unmixed))
-    # The intercept, the condition, and the bands of seed, voxel and interaction each take a degree of freedom.
+    power, rival = (powers.voxels, None) if settings.no_leakage_guard else (powers.guarded, powers.rival)
+    found = dcc(power, powers.seed, trials, settings.permutations, context.rng("dcc"), rival)
+    out.write("dcc", found, _explanations(powers, trials, *correlations(power, powers.seed, trials, rival)))
+    # The intercept, the condition, and each band of seed, voxel and interaction cost a degree of freedom.
     if len(cut.starts) <= 2 + 3 * len(bands) or min(about["Trials"].values()) <= len(bands):
         logger.warning(f"SP-CCA is skipped: {len(cut.starts)} trials are too few for {len(bands)} bands.")
         return
@@ -86,9 +87,8 @@ def _has_enough(cut: Cut, conditions: tuple[str, str], seconds: float) -> bool:
     return True
 
 
-def _explanations(powers: Powers, trials: Trials, unmixed: np.ndarray | None) -> dict[str, np.ndarray]:
+def _explanations(powers: Powers, trials: Trials, r_a: np.ndarray, r_b: np.ndarray) -> dict[str, np.ndarray]:
     """What lies behind each difference, as (V, 36)."""
-    r_a, r_b = correlations(powers.voxels, powers.seed, trials, unmixed)
     with np.errstate(invalid="ignore"):
         voxel, seed = (
             p[..., trials.in_a].mean(-1) / p[..., ~trials.in_a].mean(-1) for p in (powers.voxels, powers.seed)
@@ -150,11 +150,12 @@ class _Outputs:
         if len(found.null_maxima) < needed:
             logger.warning(
                 f"Holm's correction can pass no voxel with {len(found.null_maxima)} permutations: it takes "
-                f"{needed}, and blocks that allow as many. Raise --permutations, or use --modulation-correction max."
+                f"{needed}, and blocks that allow as many. Raise --permutations, or leave out "
+                "--modulation-correction."
             )
         return holm(found.p)
 
-    def _warn_of_power(self, table: Any) -> None:
+    def _warn_of_power(self, table: pd.DataFrame) -> None:
         """Noise weakens a correlation, so more signal strengthens one that has not changed."""
         gain = np.log(table[["seed_power_ratio", "voxel_power_ratio"]]).mul(
             np.sign(table["r_a"].abs() - table["r_b"].abs()), axis=0
@@ -164,6 +165,6 @@ class _Outputs:
         if doubtful.any():
             pairs = ", ".join(table["seed_band"][doubtful] + "-" + table["voxel_band"][doubtful])
             logger.warning(
-                f"The {pairs} coupling of seed {self.seed} is stronger in the condition with more power, so a "
-                "better signal-to-noise ratio may explain the change. See the power ratios in bandpairs.tsv."
+                f"The {pairs} coupling of seed {self.seed} is stronger in the condition with more power, so "
+                "a better signal-to-noise ratio may explain the change. See the power ratios in bandpairs.tsv."
             )

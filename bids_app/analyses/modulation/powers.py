@@ -3,19 +3,23 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from bids_app.analyses.modulation.trials import Cut
 from bids_app.maths.parcels import parcel_filters
-from bids_app.maths.trial_power import band_power, trial_spectra, unmixed_power
+from bids_app.maths.trial_power import band_power, guarded, trial_spectra
 from bids_app.settings import Band
 from bids_app.sources.model import SourceModel
+
+_REMOTE_MM = 30.0  # nearer than this, a stronger voxel may be the seed's own source
 
 
 @dataclass(frozen=True)
 class Powers:
     bands: list[Band]
     voxels: np.ndarray  # (V, bands, trials)
-    unmixed: np.ndarray  # the same without what the seed's signal explains
+    guarded: np.ndarray  # the same for DCC, guarded against leakage,
+    rival: np.ndarray  # and its rival
     seed: np.ndarray  # (bands, trials)
 
 
@@ -25,11 +29,16 @@ def trial_powers(
     """Both conditions pass through the same filters, one set for each band."""
     edges = [(band.fmin, band.fmax) for band in bands]
     spectra = trial_spectra(model.sensors(), cut.starts, cut.length, model.sfreq, edges)
-    voxels, unmixed = np.empty((2, len(model.grid), len(bands), len(cut.starts)), np.float32)
+    voxels, first, rival = np.empty((3, len(model.grid), len(bands), len(cut.starts)), np.float32)
     seed = np.empty(voxels.shape[1:], np.float32)
+    remote = (
+        KDTree(model.grid.mni_mm[seed_map >= seed_map.max() / 2]).query(model.grid.mni_mm)[0] > _REMOTE_MM
+    )
     for index, (band, own) in enumerate(zip(bands, spectra, strict=True)):
         weights = model.weights(band)
         seed_weights = parcel_filters(weights, model.covariance(band), seed_map[None], method)
         voxels[:, index], seed[index] = band_power(weights, own), band_power(seed_weights, own)[0]
-        unmixed[:, index] = unmixed_power(voxels[:, index], weights, seed_weights[0], own, cut.trials.in_a)
-    return Powers(bands, voxels, unmixed, seed)
+        first[:, index], rival[:, index] = guarded(
+            voxels[:, index], weights, seed_weights[0], own, cut.trials.in_a, remote
+        )
+    return Powers(bands, voxels, first, rival, seed)

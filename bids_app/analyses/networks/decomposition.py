@@ -6,40 +6,97 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bids_app.maths.ica import Icasso, StreamingPca, icasso
+from bids_app.maths.glm import Design, NuisanceFit
+from bids_app.maths.ica import StreamingPca, icasso
 
 EYES = 2  # the last columns of every run's envelopes
+OCULAR_R = 0.5
+_FLOOR_PERCENTILE = 10
+_LEAST_WEIGHT = 0.01
+
+Load = Callable[[int], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Voxels:
+    """What a first reading tells of the V + EYES envelopes."""
+
+    products: list[np.ndarray]  # each run's regressor times its envelopes; NaN where it has none
+    eye_r: np.ndarray  # multiple correlation with the nuisance regressors
+    weights: np.ndarray  # in the PCA
+
+    @property
+    def ocular(self) -> np.ndarray:
+        """(V,): see `Decomposition.ocular`."""
+        return self.eye_r[:-EYES] > OCULAR_R
 
 
 @dataclass(frozen=True)
 class Decomposition:
     """Components are in order of the variance they explain, and signed so that their maps peak upwards."""
 
-    maps: np.ndarray  # (V + EYES, k) correlation with each envelope; NaN where nobody has one
+    maps: np.ndarray  # (V, k) correlation with each voxel's envelope; NaN where nobody has one
     courses: list[np.ndarray]  # for each run (T, k), with unit variance over the cohort
     stability: np.ndarray  # (k,)
     variance: np.ndarray  # (k,) share of all the envelopes' variance
+    eye_r: np.ndarray  # (k,)
     converged: int
-    voxel_products: list[np.ndarray]  # for each run (V + EYES,): its regressor times its envelopes
+    voxels: Voxels
+
+    @property
+    def ocular(self) -> np.ndarray:
+        """Components that follow the eyes closely, and more closely than they follow any voxel.
+
+        The eye regressors have noise of their own, so they leave a little of such a component's task
+        effect in every participant, and the second level would find it. So these are not tested.
+        """
+        return self.eye_r > np.maximum(np.nanmax(self.maps[~self.voxels.ocular], axis=0, initial=0), OCULAR_R)
 
 
 def decompose(
-    load: Callable[[int], np.ndarray],
-    regressors: Sequence[np.ndarray],
-    components: int,
-    rng: np.random.Generator,
+    load: Load, designs: Sequence[Design], components: int, rng: np.random.Generator
 ) -> Decomposition:
-    """``load(i)`` gives run i's centred envelopes (T, V + EYES), and is called twice for each run."""
+    """``load(i)`` gives run i's centred envelopes (T, V + EYES), and is called three times for each run."""
     # FastICA magnifies rounding, which varies with the number of threads.
     with threadpool_limits(1):
-        pca, products = StreamingPca(components), []
-        for index, regressor in enumerate(regressors):
-            envelopes = load(index)
-            products.append(np.where(envelopes.any(axis=0), regressor.astype(np.float32) @ envelopes, np.nan))
-            pca.add(_normalised(envelopes))
-        scores, cross, squares = _project(load, len(regressors), pca.directions())
+        voxels, pca = _survey(load, designs), StreamingPca(components)
+        for index in range(len(designs)):
+            pca.add(_normalised(load(index)) * voxels.weights)
+        scores, cross, squares = _project(load, len(designs), pca.directions() * voxels.weights)
         ica = icasso(np.vstack(scores), rng)
-        return _described(ica, scores, cross, squares, products)
+        courses, cross, eyes = [run @ ica.unmixing.T for run in scores], cross @ ica.unmixing.T, NuisanceFit()
+        for design, course in zip(designs, courses, strict=True):
+            eyes.add(design.nuisance, course)
+    own_squares = np.array([np.sum(run**2, axis=0) for run in courses])
+    # A voxel's correlation is taken over the runs that cover it.
+    with np.errstate(invalid="ignore"):
+        maps = (cross / np.sqrt(squares[:, None] * (np.isfinite(voxels.products).T @ own_squares)))[:-EYES]
+    variance = np.sum(cross**2, axis=0) / own_squares.sum(axis=0) / squares.sum()
+    order = np.argsort(-variance, kind="stable")
+    sign = np.where(np.nanmax(maps, axis=0) >= -np.nanmin(maps, axis=0), 1.0, -1.0)
+    maps, *courses = ((values * sign)[:, order] for values in (maps, *courses))
+    return Decomposition(
+        maps, courses, ica.stability[order], variance[order], eyes.r[order], ica.converged, voxels
+    )
+
+
+def _survey(load: Load, designs: Sequence[Design]) -> Voxels:
+    """Even steady noise has a fluctuating envelope, with the same relative variance everywhere.
+
+    Deep voxels share theirs so widely that it would fill the first principal components. So a voxel
+    counts by the share of its variance that lies above this floor.
+    """
+    products, variances, eyes = [], np.zeros(1), NuisanceFit()
+    for index, design in enumerate(designs):
+        raw = load(index)
+        products.append(np.where(raw.any(axis=0), design.regressor.astype(np.float32) @ raw, np.nan))
+        envelopes = _normalised(raw)
+        variances = variances + np.mean(envelopes**2, axis=0, dtype=float)
+        eyes.add(design.nuisance, envelopes)
+    variances /= np.maximum(np.isfinite(products).sum(axis=0), 1)
+    floor = np.percentile(variances[variances > 0], _FLOOR_PERCENTILE)
+    weights = np.maximum(1 - floor / np.maximum(variances, floor), _LEAST_WEIGHT)
+    return Voxels(products, eyes.r, weights.astype(np.float32))
 
 
 def _normalised(envelopes: np.ndarray) -> np.ndarray:
@@ -49,9 +106,9 @@ def _normalised(envelopes: np.ndarray) -> np.ndarray:
 
 
 def _project(
-    load: Callable[[int], np.ndarray], count: int, directions: np.ndarray
+    load: Load, count: int, directions: np.ndarray
 ) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
-    """Each run's scores (T, k), and the sums that the correlation maps need: X'S (V, k), and X's squares (V,)."""
+    """Each run's scores S (T, k), and the sums that the maps need: X'S (V, k) and X's squares (V,)."""
     scores, cross, squares = [], np.zeros(directions.T.shape), np.zeros(directions.shape[1])
     for index in range(count):
         envelopes = _normalised(load(index)).astype(float)
@@ -59,21 +116,3 @@ def _project(
         cross += envelopes.T @ scores[-1]
         squares += np.einsum("tv,tv->v", envelopes, envelopes)
     return scores, cross, squares
-
-
-def _described(
-    ica: Icasso, scores: list[np.ndarray], cross: np.ndarray, squares: np.ndarray, products: list[np.ndarray]
-) -> Decomposition:
-    courses = [run @ ica.unmixing.T for run in scores]
-    own_squares = np.array([np.sum(run**2, axis=0) for run in courses])
-    cross = cross @ ica.unmixing.T
-    # A voxel's correlation is taken over the runs that cover it.
-    with np.errstate(invalid="ignore"):
-        maps = cross / np.sqrt(squares[:, None] * (np.isfinite(products).T @ own_squares))
-    variance = np.sum(cross**2, axis=0) / own_squares.sum(axis=0) / squares.sum()
-    order = np.argsort(-variance, kind="stable")
-    sign = np.where(np.nanmax(maps, axis=0) >= -np.nanmin(maps, axis=0), 1.0, -1.0)
-    signed = [(run * sign)[:, order] for run in courses]
-    return Decomposition(
-        (maps * sign)[:, order], signed, ica.stability[order], variance[order], ica.converged, products
-    )

@@ -24,6 +24,7 @@ from bids_app.settings import Settings
 logger = logging.getLogger(__name__)
 
 _WINDOWS_PER_COMPONENT = 20
+_MANY_OCULAR = 0.05
 
 
 @dataclass(frozen=True)
@@ -56,16 +57,13 @@ def _fit(settings: Settings, comparison: Comparison, question: Question) -> _Fit
         warn(f"Left out of the networks for too little time within {question.within}: {listed(short)}.")
     if not runs:
         return None
-    if question.conditions and (blind := [one.recording for one in runs if not one.regressor.any()]):
-        warn(
-            f"In the ICA but not the GLM, for lack of clean time in {' or '.join(question.conditions)}: {listed(blind)}."
-        )
+    if question.conditions and (blind := [one.recording for one in runs if not one.design.regressor.any()]):
+        lacking = " or ".join(question.conditions)
+        warn(f"In the ICA but not the GLM, for lack of clean time in {lacking}: {listed(blind)}.")
     logger.info(f"Networks: ICA of {len(runs)} recordings for {where}.")
     grid = source_grid(comparison.first.sidecar()["GridSpacing"])
     rng = np.random.default_rng(stable_seed(settings.random_seed, "networks", where))
-    ica = decompose(
-        lambda i: runs[i].envelopes(grid), [one.regressor for one in runs], settings.components, rng
-    )
+    ica = decompose(lambda i: runs[i].envelopes(grid), [one.design for one in runs], settings.components, rng)
     windows, count = sum(len(one.onsets) for one in runs), ica.stability.size
     if count < settings.components:
         warn(f"The envelopes of {where} span only {count} dimensions, so there are that many components.")
@@ -83,27 +81,35 @@ def _write(settings: Settings, comparison: Comparison, fit: _Fit) -> None:
     out = outputs.Outputs(
         comparison.cohort.writer(comparison), comparison.name.entities["band"], contrast, fit.grid, sidecar
     )
-    ocular = outputs.is_ocular(ica, runs)
     if question.conditions:
-        information = [float(one.regressor @ one.regressor) for one in runs]
-        products = [
-            np.where(ocular, np.nan, one.regressor @ c) for one, c in zip(runs, ica.courses, strict=True)
-        ]
-        effect = "{} minus {}, in standard deviations of the component".format(*question.conditions)
-        out.components(ica, runs, _second_level(comparison, runs, products, information), effect)
-        out.voxels(_second_level(comparison, runs, [p[:-EYES] for p in ica.voxel_products], information))
+        regressors = [one.design.regressor for one in runs]
+        information = [float(x @ x) for x in regressors]
+        products = [x @ course for x, course in zip(regressors, ica.courses, strict=True)]
+        test = _second_level(comparison, runs, products, information, ica.ocular)
+        out.components(
+            ica, runs, test, "standard deviations of the component, {} minus {}".format(*question.conditions)
+        )
+        products, ocular = [values[:-EYES] for values in ica.voxels.products], ica.voxels.ocular
+        out.voxels(_second_level(comparison, runs, products, information, ocular), ocular)
+        if ocular.mean() > _MANY_OCULAR:
+            comparison.cohort.warn_once(
+                f"The voxel-wise GLM in band {out.band} leaves out {ocular.mean():.0%} of the voxels, whose "
+                "envelopes follow the eyes'. Remove blinks by ICA, or use --inverse lcmv."
+            )
     elif comparison.is_mean:
         out.components(ica, runs, None, "n/a")
     else:
-        squares = [np.where(ocular, np.nan, np.sum(course**2, axis=0)) for course in ica.courses]
-        inference = _second_level(comparison, runs, squares, [len(one.onsets) for one in runs])
-        out.components(
-            ica, runs, inference, "the component's variance in a participant, as a share of the cohort's"
-        )
+        squares = [np.sum(course**2, axis=0) for course in ica.courses]
+        test = _second_level(comparison, runs, squares, [len(one.onsets) for one in runs], ica.ocular)
+        out.components(ica, runs, test, "the component's variance in a participant, over the cohort's")
 
 
 def _second_level(
-    comparison: Comparison, runs: list[Run], sums: Sequence[np.ndarray], weights: Sequence[float]
+    comparison: Comparison,
+    runs: list[Run],
+    sums: Sequence[np.ndarray],
+    weights: Sequence[float],
+    untested: np.ndarray,
 ) -> Inference:
     """Pool each participant's runs, then test across participants."""
     position = {one.result.path: index for index, one in enumerate(runs)}
@@ -113,5 +119,5 @@ def _second_level(
         value = np.full(sums[0].shape, np.nan)
         if own:
             value = pooled_contrast([sums[index] for index in own], [weights[index] for index in own])
-        pooled |= {result.path: value for result in results}
+        pooled |= {result.path: np.where(untested, np.nan, value) for result in results}
     return comparison.test(comparison.values(lambda result: pooled[result.path]), permute=False)

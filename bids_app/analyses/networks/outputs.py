@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.networks.decomposition import EYES, Decomposition
+from bids_app.analyses.networks.decomposition import Decomposition
 from bids_app.analyses.networks.runs import Run
 from bids_app.analyses.points import p_image
 from bids_app.anatomy.grid import SourceGrid
@@ -14,26 +14,6 @@ from bids_app.derivatives import networks as names
 from bids_app.derivatives.writer import Writer
 from bids_app.maths.ica import ICASSO_RUNS
 from bids_app.maths.inference import Inference, hochberg
-
-_OCULAR_R = 0.5
-
-
-def eye_correlation(ica: Decomposition, runs: list[Run]) -> np.ndarray:
-    """(k,) each component's multiple correlation with the nuisance regressors, fitted run by run."""
-    explained = np.zeros(ica.stability.size)
-    for run, course in zip(runs, ica.courses, strict=True):
-        centred = run.nuisance - run.nuisance.mean(axis=0)
-        explained += np.sum((centred @ np.linalg.lstsq(centred, course)[0]) ** 2, axis=0)
-    return np.sqrt(explained / sum(np.sum(course**2, axis=0) for course in ica.courses))
-
-
-def is_ocular(ica: Decomposition, runs: list[Run]) -> np.ndarray:
-    """Components that follow the eyes closely, and more closely than any voxel.
-
-    The eye regressor has noise of its own, so it leaves a little of such a component's task effect in
-    every participant, which the second level would find. They are therefore not tested.
-    """
-    return eye_correlation(ica, runs) > np.maximum(np.nanmax(ica.maps[:-EYES], axis=0), _OCULAR_R)
 
 
 @dataclass(frozen=True)
@@ -47,13 +27,13 @@ class Outputs:
     def components(self, ica: Decomposition, runs: list[Run], test: Inference | None, effect: str) -> None:
         self.writer.image(
             names.component_maps(self.band, self.contrast),
-            self.grid.to_image(ica.maps[:-EYES]),
+            self.grid.to_image(ica.maps),
             self._about("Correlation of each component with each voxel's envelope, over the cohort.", "r"),
         )
         description = "The components, in the order of the image's volumes. p_fwe is Hochberg's step-up test."
         self.writer.table(
             names.components(self.band, self.contrast),
-            self._table(ica, runs, test),
+            self._table(ica, test),
             self._about(description, effect) | {"IcaRuns": ICASSO_RUNS, "IcaRunsConverged": ica.converged},
         )
         self.writer.table(
@@ -62,7 +42,7 @@ class Outputs:
             self._about("Each recording's component time courses.", "standard deviations over the cohort"),
         )
 
-    def voxels(self, test: Inference) -> None:
+    def voxels(self, test: Inference, ocular: np.ndarray) -> None:
         maps = {
             "effect": (test.effect, "The contrast of the envelope.", "share of the voxel's mean amplitude"),
             "z": (test.z, "The two-level GLM's statistic.", "z"),
@@ -71,11 +51,13 @@ class Outputs:
         for stat, (values, description, units) in maps.items():
             image = p_image(self.grid, values) if units == "p" else self.grid.to_image(values)
             self.writer.image(
-                names.glm_map(self.band, self.contrast, stat), image, self._about(description, units)
+                names.glm_map(self.band, self.contrast, stat),
+                image,
+                self._about(description, units) | {"OcularVoxels": int(ocular.sum())},
             )
 
-    def _table(self, ica: Decomposition, runs: list[Run], test: Inference | None) -> pd.DataFrame:
-        count, maps = ica.stability.size, ica.maps[:-EYES]
+    def _table(self, ica: Decomposition, test: Inference | None) -> pd.DataFrame:
+        count, maps = ica.stability.size, ica.maps
         table = pd.DataFrame({"component": np.arange(1, count + 1), "stability": ica.stability})
         for column in ("effect", "t", "p", "p_fdr"):
             table[column] = getattr(test, column) if test else np.nan
@@ -85,8 +67,8 @@ class Outputs:
         return table.assign(
             peak_r=np.nanmax(maps, axis=0),
             variance=ica.variance,
-            eye_r=eye_correlation(ica, runs),
-            kind=np.where(is_ocular(ica, runs), "ocular", "brain"),
+            eye_r=ica.eye_r,
+            kind=np.where(ica.ocular, "ocular", "brain"),
         )
 
     def _about(self, description: str, units: str) -> dict[str, Any]:

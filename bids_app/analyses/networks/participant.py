@@ -55,12 +55,10 @@ def _write_envelopes(context: Context, band: Band, window: float) -> None:
         if (envelope := _relative(windows.envelopes(analytic))).any():
             table[column] = envelope[envelope.any(axis=1)].mean(axis=0)
     timing = names.eyes(band.name, within)
-    description = (
-        "Mean amplitude in each clean window: through each eye's filter, and in the EOG if recorded."
-    )
+    description = "Mean amplitude in each clean window: at each eye, at both together, and in any EOG."
     context.out.table(timing, table, {"Description": description, "Units": _UNITS})
     sidecar = {
-        "Description": f"Mean amplitude in each clean window, at the onsets in {context.out.path(timing).name}.",
+        "Description": f"Mean amplitude in each clean window of {context.out.path(timing).name}.",
         "Units": _UNITS,
         "GridSpacing": model.grid.spacing_mm,
     }
@@ -70,8 +68,10 @@ def _write_envelopes(context: Context, band: Band, window: float) -> None:
 def _eye_signals(signals: BandSignals) -> dict[str, np.ndarray]:
     """Analytic signals (k, m) by column name."""
     model, band = signals.model, signals.band
-    weights = model.filters(signals.covariance, model.eye_leadfield(np.array(list(EYES_MNI.values()))))
-    eyes = dict(zip(EYES_MNI, signals.project(weights)[:, None], strict=True))
+    fields = model.eye_leadfield(np.array(list(EYES_MNI.values())))
+    # The eyes move as one, and a beamformer cancels such twins unless it is aimed at both.
+    weights = model.filters(signals.covariance, np.concatenate([fields, fields.sum(axis=0, keepdims=True)]))
+    eyes = dict(zip([*EYES_MNI, "both_eyes"], signals.project(weights)[:, None], strict=True))
     if len(model.eog):
         spectrum = Spectrum.of(np.nan_to_num(model.eog), model.sfreq, model.spectrum.clearance > 0)
         # With the same bins as the sensors', the band has the same sample times.
@@ -81,6 +81,6 @@ def _eye_signals(signals: BandSignals) -> dict[str, np.ndarray]:
 
 
 def _relative(envelopes: np.ndarray) -> np.ndarray:
-    """Dividing by the mean removes the inverse's depth bias, and keeps how strongly each signal waxes and wanes."""
+    """Dividing by the mean removes the inverse's depth bias, and keeps the depth of modulation."""
     means = envelopes.mean(axis=1, keepdims=True)
     return (envelopes / np.where(means > 0, means, 1)).astype(np.float32)

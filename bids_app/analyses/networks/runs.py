@@ -12,7 +12,7 @@ from bids_app.derivatives import networks as names
 from bids_app.derivatives.names import Name
 from bids_app.derivatives.results import Result
 from bids_app.errors import InputError
-from bids_app.maths.glm import contrast_regressor
+from bids_app.maths.glm import Design, contrast_regressor
 
 _WHOLLY = 0.99
 
@@ -34,8 +34,7 @@ class Run:
     kept: np.ndarray  # (volumes,) bool
     onsets: np.ndarray  # (T,) of the kept windows
     eyes: np.ndarray  # (T, 2) the two eyes' envelopes; zeros if an eye has no filter
-    nuisance: np.ndarray  # (T, k) their mean, and the EOG's
-    regressor: np.ndarray  # (T,) see `contrast_regressor`
+    design: Design  # its nuisance: their mean, and the envelopes of both together and of the EOG
 
     @property
     def recording(self) -> str:
@@ -81,12 +80,12 @@ def read_run(result: Result, question: Question) -> Run:
         kept = _share(merged(events.intervals(question.within, total)), table) >= _WHOLLY
     table = table[kept]
     eyes = table.reindex(columns=["left_eye", "right_eye"], fill_value=0.0).to_numpy(float)
-    nuisance = np.column_stack([eyes.mean(axis=1), *([table["eog"]] if "eog" in table else [])])
+    nuisance = np.column_stack([eyes.mean(axis=1), table.filter(["both_eyes", "eog"]).to_numpy(float)])
     regressor = np.zeros(len(table))
     if question.conditions and len(table):
         spans = condition_spans(events, question.conditions, total, question.trial_length)
         regressor = contrast_regressor(_share(spans.a, table), _share(spans.b, table), nuisance)
-    return Run(result, kept, table["onset"].to_numpy(float), eyes, nuisance, regressor)
+    return Run(result, kept, table["onset"].to_numpy(float), eyes, Design(regressor, nuisance))
 
 
 def _share(intervals: np.ndarray, windows: pd.DataFrame) -> np.ndarray:

@@ -84,7 +84,7 @@ def _require_same_nodes(collection: Collection) -> None:
 
 
 def _participant_scores(runs: list[Result]) -> pd.DataFrame:
-    """Signed Fisher z averaged over runs by their lengths, for the data and each draw of noise alike."""
+    """Signed Fisher z, averaged over runs by their lengths: the data and each draw of noise alike."""
     table = pd.concat(run.table(text=["node_1", "node_2"]) for run in runs).set_index(
         [*_CELL, "node_1", "node_2"]
     )

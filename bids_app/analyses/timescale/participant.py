@@ -52,7 +52,7 @@ def run(step: Step, context: Context) -> None:
         return
     if (longest := min(max(probe.windows) for probe in probes)) < WINDOWS_S[-1]:
         logger.warning(
-            f"Timescale skips windows over {longest:g} s: the recording has under {_FEWEST_WINDOWS} of them."
+            f"Timescale skips windows over {longest:g} s: there are under {_FEWEST_WINDOWS} of them."
         )
     noise = _noise_correlations(model.spectrum, probes, nodes.pairs, context.rng("noise"))
     table = pd.concat([_table(model, probe, nodes, r) for probe, r in zip(probes, noise, strict=True)])
@@ -74,9 +74,7 @@ def _placed(nodes: Nodes, model: SourceModel) -> tuple[Nodes, np.ndarray]:
         index for index, point in enumerate(points) if point is not None and own.index(own[index]) == index
     ]
     if lost := [name for index, name in enumerate(nodes.names) if index not in kept]:
-        logger.warning(
-            f"Timescale leaves out nodes with no grid point of their own in this head: {', '.join(lost)}."
-        )
+        logger.warning(f"Timescale leaves out nodes with no grid point of their own: {', '.join(lost)}.")
     placed = Nodes([nodes.names[i] for i in kept], [nodes.networks[i] for i in kept], nodes.mni_mm[kept])
     return placed, np.array([points[i] for i in kept], int)
 

@@ -19,7 +19,7 @@ NETWORKS = {
     "temporal": ([(-55.0, -37.0, 5.0), (57.0, -35.0, 7.0)], 0.0, 0.5),
 }
 _BLINKS_PER_S = {"task": 0.6, "rest": 0.1}
-_BLINK_WIDTH_S = 0.04
+_BLINK_WIDTH_S = 0.03
 
 
 def task_networks(take: Take) -> Activity:
@@ -55,8 +55,8 @@ def coupled_nodes(take: Take, seconds: float) -> Activity:
     drives = {network: drift(take, seconds) for network, _ in DEFAULT_NODES.values()}
     sources = []
     for name, (network, position) in DEFAULT_NODES.items():
-        alpha = modulated(take, 8.5, 12.5, 0.1 * drift(take, seconds))
-        beta = modulated(take, 15, 28, 0.1 * drives[network])
+        alpha = modulated(take, 8.5, 12.5, 0.12 * drift(take, seconds))
+        beta = modulated(take, 15, 28, 0.12 * drives[network])
         sources.append(Source(name, position, 12 * (alpha + beta), radius_mm=6))
     return Activity(sources, truth={"Band": "beta", "DriftSeconds": seconds})
 
@@ -92,7 +92,7 @@ SCENARIOS = {
         f"timescale-{pace}": Scenario(
             partial(coupled_nodes, seconds=seconds),
             f"Known networks whose beta amplitudes drift together over {seconds:g} s.",
-            participants=4,
+            participants=8,
             duration=300,
             sfreq=100,
             line_freq=None,

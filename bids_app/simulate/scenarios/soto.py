@@ -16,7 +16,7 @@ BLOCK_S = 10
 # For each of the five amplitudes: its source and its frequency in Hz.
 _WAVES = (("source1", 10.0), ("source2", 10.0), ("source3", 22.5), ("source4", 6.5), ("source4", 45.0))
 _SIGNS = {"first": np.array([1, 1, 1, -1, 1]), "second": np.array([1, -1, 1, 0, 0])}
-_NANOAMPERE_METRES = 40.0
+_NANOAMPERE_METRES = 12.0
 
 
 def power_covariance(condition: str) -> np.ndarray:
@@ -79,6 +79,8 @@ SCENARIOS = {
         "Four sources whose power coupling differs between two conditions; it needs --inverse mne.",
         duration=402,
         sfreq=250,
+        brain_noise=0,
+        sensor_noise=3,  # white, as in the paper, and with 8 times the energy of the sources
         tasks=("visuomotor",),
     ),
     "soto-power": Scenario(

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from bids_app.analyses.modulation import group
+from bids_app.analyses.points import p_image
+from bids_app.anatomy.grid import source_grid
+from bids_app.derivatives import modulation as names
+from tests.analyses.task_study import TaskStudy
+
+GRID, VOXEL, PAIR = source_grid(20.0), 17, 13
+
+
+def add(study, recording, rng, effect, p, seed="s"):
+    pairs, pair_p = rng.normal(0, 0.05, (len(GRID), 36)), np.ones((len(GRID), 36))
+    pairs[VOXEL, PAIR] += effect
+    pair_p[VOXEL, PAIR] = p
+    pairs[:, 30:] = np.nan
+    sidecar = {"GridSpacing": 20.0, "Units": "r", "SeedPosition": [0, 0, 0]}
+    images = {
+        "paireffect": GRID.to_image(pairs),
+        "pairpfwe": p_image(GRID, pair_p),
+        "pfwe": p_image(GRID, pair_p.min(1)),
+    }
+    with study.recording(recording) as out:
+        for stat, image in images.items():
+            out.image(names.statmap(seed, "dcc", "aVsb", stat), image, sidecar)
+    return pairs[VOXEL, PAIR]
+
+
+def read(study, stat, contrast="aVsb"):
+    return GRID.from_image(study.output(names.statmap("s", "dcc", contrast, stat)).image())
+
+
+def test_participants_count_once_and_are_tested_by_their_mean_over_runs(tmp_path):
+    study, rng = TaskStudy(tmp_path), np.random.default_rng(0)
+    runs = [(0.001, 0.001), (0.06, 0.06), (0.04, 1.0), *[(0.5,)] * 8, (0.05,)]
+    means = [
+        np.mean([add(study, f"sub-{sub:02}_task-x_run-{run}", rng, -0.5, p) for run, p in enumerate(own, 1)])
+        for sub, own in enumerate(runs, 1)
+    ]
+    study.group(group)
+    assert read(study, "count").tolist() == [3 * (voxel == VOXEL) for voxel in range(len(GRID))]
+    assert read(study, "pairdecrease")[VOXEL, PAIR] == 3 and not read(study, "pairincrease").any()
+    assert read(study, "t")[VOXEL] == pytest.approx(stats.ttest_1samp(means, 0).statistic, rel=1e-4)
+    assert np.flatnonzero(read(study, "pfwe") <= 0.05).tolist() == [VOXEL]
+    row = study.output(names.band_pairs("s", "dcc", "aVsb")).table().iloc[PAIR]
+    assert row[["seed_band", "voxel_band", "n", "count_decrease", "voxels_decrease"]].tolist() == [
+        "alpha",
+        "theta",
+        12,
+        3,
+        1,
+    ]
+
+
+def test_groups_are_compared(tmp_path):
+    study, rng = TaskStudy(tmp_path), np.random.default_rng(0)
+    study.participants(group=["control", "patient"] * 8)
+    for index in range(16):
+        add(study, f"sub-{index + 1:02}_task-x", rng, 0.8 * (index % 2), 1)
+    study.group(group, group_formula="group", group_contrast="group", permutations=199)
+    assert np.flatnonzero(read(study, "pfwe", "aVsb+group") <= 0.05).tolist() == [VOXEL]
+
+
+@pytest.mark.parametrize(
+    "options", [{"conditions": ("b", "a")}, {"modulation_seed": (("t", "0", "0", "0"),)}]
+)
+def test_options_narrow_the_results(tmp_path, options):
+    study = TaskStudy(tmp_path)
+    add(study, "sub-01_task-x", np.random.default_rng(0), 1, 0.01)
+    study.group(group, **options)
+    assert not list(study.out.glob("group/meg/*"))
+    study.group(group)
+    assert read(study, "count")[VOXEL] == 1 and (read(study, "pfwe") == 1).all()
+
+
+def test_combined_p_is_fishers():
+    p = np.array([0.2, 0.03, 0.6])
+    assert group.combined_p(p) == pytest.approx(stats.combine_pvalues(p).pvalue)
