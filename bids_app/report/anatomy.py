@@ -51,9 +51,9 @@ def registration(title: str, geometry: Geometry, qc: Mapping[str, Any]) -> Block
             lines.append(list(segments[segments[:, 0, 1] > extent[2]]))
         for segments, colour in zip(lines, _OUTLINES.values(), strict=True):
             axes.add_collection(LineCollection(segments, colors=colour, linewidths=0.9, capstyle="round"))
-        axes.text(*corner + (6, 6), f"{'xyz'[axis]} = {position} mm", color="white", fontsize=8)
+        axes.text(corner[0] + 6, corner[1] + 6, f"{'xyz'[axis]} = {position} mm", color="white", fontsize=8)
         for x, side in ((26, "L"), (206, "R")) if axis else ():
-            axes.text(*corner + (x, 200), side, color="white", fontsize=8, ha="center")
+            axes.text(corner[0] + x, corner[1] + 200, side, color="white", fontsize=8, ha="center")
     axes.set(xlim=(0, 4 * _TILE[0]), ylim=(0, 2 * _TILE[1]))
     handles = [Line2D([], [], color=colour, label=label) for label, colour in _OUTLINES.items()]
     sheet.figure.legend(handles=handles, loc="lower center", ncols=3, labelcolor="white")
@@ -61,11 +61,13 @@ def registration(title: str, geometry: Geometry, qc: Mapping[str, Any]) -> Block
     return Block(
         title,
         [sheet.picture()],
-        f"The {'T1w' if match else 'template'} in MNI space, with the template's brain, the inner skull and the scalp.",
+        f"The {'T1w' if match else 'template'} in MNI space, with the template's brain, "
+        "the inner skull and the scalp.",
         f"The match with the template is {match:.2f}."
         if match
         else "No T1w was used: this is the template itself.",
-        "The yellow line follows the brain, the blue one lies just outside it, and the red one is on the skin. "
+        "The yellow line follows the brain, the blue one lies just outside it, "
+        "and the red one is on the skin. "
         "Real heads match at about 0.7 to 0.8.",
         "Lines cut through the brain or float in the air, or the match is under 0.6.",
     )
@@ -146,13 +148,13 @@ def _draw_head(axes: Axes, scalp: Surface) -> None:
     facing = facing[np.argsort(corners[facing, :, 2].mean(axis=1))]
     light = scalp.normals()[scalp.faces[facing]].mean(axis=1) @ (-0.3, 0.4, 0.85)
     colours = (0.55 + 0.42 * np.clip(light, 0, 1))[:, None] * (1, 0.97, 0.94)
-    head = PolyCollection(corners[facing, :, :2], facecolors=colours, linewidths=0, antialiased=False)  # type: ignore[arg-type]
+    head = PolyCollection(corners[facing, :, :2], facecolors=colours, linewidths=0, antialiased=False)
     axes.add_collection(head, autolim=False)
 
 
 def _draw_points(axes: Axes, points: np.ndarray, colours: np.ndarray, used: np.ndarray, marker: str) -> None:
     """Points on the far side go behind the head. Near ones stay visible even if they have sunk into it."""
-    near = points[:, 2] > -15
+    x, y, near = points[:, 0], points[:, 1], points[:, 2] > -15
     size = 18 if len(points) < 700 else 4
     for chosen, order in ((used & ~near, 0), (used & near, 2)):
         style: dict[str, Any] = {
@@ -161,5 +163,5 @@ def _draw_points(axes: Axes, points: np.ndarray, colours: np.ndarray, used: np.n
             "linewidths": size / 60,
             "zorder": order,
         }
-        axes.scatter(*points[chosen, :2].T, size, colours[chosen], alpha=1 if order else 0.3, **style)
-    axes.scatter(*points[~used & near, :2].T, size, ORANGE, marker="x", linewidths=1.2, zorder=2)
+        axes.scatter(x[chosen], y[chosen], size, colours[chosen], alpha=1 if order else 0.3, **style)
+    axes.scatter(x[~used & near], y[~used & near], size, ORANGE, marker="x", linewidths=1.2, zorder=2)

@@ -117,7 +117,7 @@ def _backdrops() -> list[tuple[np.ndarray, tuple[float, float, float, float], li
         depth = np.cumsum(inside, axis=0, dtype=np.int16)
         layer = inside & (depth > 2) & (depth <= 7)
         plane = ((brightness * layer).sum(axis=0) / np.maximum(layer.sum(axis=0), 1)).T
-        silhouette = inside.any(axis=0).T
+        silhouette = np.asarray(inside.any(axis=0)).T
         grey = np.interp(plane, np.percentile(plane[plane > 0], [4, 90]), [0.84, 0.99])
         extent = view.extent(mask_image.affine, mask.shape)
         shading = np.dstack([grey, grey, grey, silhouette])

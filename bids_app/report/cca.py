@@ -8,25 +8,20 @@ from matplotlib.patheffects import withStroke
 
 from bids_app.derivatives.cca import leakage_of
 from bids_app.derivatives.results import Result
-from bids_app.report.brain import ASPECT, peak_mm
-from bids_app.report.maps import VIEWS_IN_WORDS, Map, draw_panel, map_grid, volume_of
-from bids_app.report.page import Block, Section, Table, count
+from bids_app.report.cca_maps import clusters, spatial_modes
+from bids_app.report.cca_spectrum import group_spectrum
+from bids_app.report.page import Block, Section, count
 from bids_app.report.sheet import (
     BLUE,
     DIVERGING,
     GREY,
     INK,
-    ORANGE,
     RED,
     SERIES,
-    Picture,
     Sheet,
     scale,
-    scale_for,
 )
-from bids_app.report.wording import ALPHA, PASSES, select, sibling
-
-_MODES_SHOWN = 3
+from bids_app.report.wording import ALPHA, PASSES, select
 
 
 def add_cca(section: Section, results: list[Result]) -> None:
@@ -35,9 +30,9 @@ def add_cca(section: Section, results: list[Result]) -> None:
     for result in select(results, "timecourse"):
         section.add(f"Coupling against its threshold: {_about(result)}", _time_course, result)
     for result in select(results, "statmap", stat="mode"):
-        section.add(f"Spatial modes: {_about(result)}", _modes, result, results)
+        section.add(f"Spatial modes: {_about(result)}", spatial_modes, result, results)
     for result in select(results, "statmap", stat="cluster"):
-        section.add(f"Clusters, mean weights and leakage: {_about(result)}", _clusters, result, results)
+        section.add(f"Clusters, mean weights and leakage: {_about(result)}", clusters, result, results)
     for result in select(results, "eventfreq"):
         section.add(f"Coupling around events: {_about(result)}", _time_frequency, result)
     for result in sorted(
@@ -48,7 +43,7 @@ def add_cca(section: Section, results: list[Result]) -> None:
             title = (
                 f"Spectrum of coupling: {_about(result)}{contrast.replace('contrast meanFor', 'condition ')}"
             )
-            section.add(title, _group_spectrum, result)
+            section.add(title, group_spectrum, result)
 
 
 def _about(result: Result) -> str:
@@ -133,7 +128,8 @@ def _time_frequency(title: str, result: Result) -> Block:
     here = "There are too few windows for corrected p-values."
     if p_band.notna().any(axis=None):
         here = (
-            f"Of {count(int(excess.count().sum()), 'window')}, {(p_map <= ALPHA).sum(axis=None)} are significant "
+            f"Of {count(int(excess.count().sum()), 'window')}, "
+            f"{(p_map <= ALPHA).sum(axis=None)} are significant "
             f"over the whole map and {(p_band <= ALPHA).sum(axis=None)} within their band."
         )
     if excess.notna().any(axis=None):
@@ -144,7 +140,8 @@ def _time_frequency(title: str, result: Result) -> Block:
         "Canonical correlation between the two clusters' envelopes, and its spectrum. Solid outlines have "
         f"p {PASSES} corrected over the whole map, and dotted ones within their band. Grey is n/a.",
         here,
-        "Episodes within a range of bands, such as beta between the motor cortices. An empty map is a valid result.",
+        "Episodes within a range of bands, such as beta between the motor cortices. "
+        "An empty map is a valid result.",
         "Stripes through all bands at once, which come from artefacts, or coupling everywhere, from leakage.",
     )
 
@@ -184,112 +181,9 @@ def _time_course(title: str, result: Result) -> Block:
     return Block(
         title,
         [sheet.picture()],
-        f"The correlation at {first['fmin'].iloc[0]:g}\N{EN DASH}{first['fmax'].iloc[0]:g} Hz in each window.",
+        "The correlation at "
+        f"{first['fmin'].iloc[0]:g}\N{EN DASH}{first['fmax'].iloc[0]:g} Hz in each window.",
         f"r reaches {first['r'].max():.2f}; {tested if first['p_fwe'].count() else 'p_fwe is n/a'}.",
         "Episodes rise well above the threshold and carry dots.",
         "The line only grazes the threshold, without dots: that threshold alone is too lenient.",
-    )
-
-
-def _modes(title: str, result: Result, results: list[Result]) -> Block:
-    (volumes, affine), shares = volume_of(result), result.sidecar()["ExplainedVariance"][:_MODES_SHOWN]
-    maps = [
-        Map(
-            f"Mode {index + 1}: {share:.0%} of the variance",
-            volumes[..., index],
-            affine,
-            "Weight (a.u.)",
-            scale_for(volumes[..., index], signed=True),
-        )
-        for index, share in enumerate(shares)
-    ]
-    courses = [one for one in select(results, "modes") if one.settings == result.settings]
-    return Block(
-        title,
-        [_with_courses(maps, courses[0].table()) if courses else map_grid(maps)],
-        f"The main patterns of the voxels' weights over all windows. {VIEWS_IN_WORDS}",
-        f"Mode 1 explains {shares[0]:.0%} and peaks at MNI {peak_mm(volumes[..., 0], affine)} mm.",
-        "A few modes explain most of the variance, each with a compact focus in both clusters.",
-        "Variance is spread evenly over speckled modes. Weights mean little in windows without coupling.",
-    )
-
-
-def _with_courses(maps: list[Map], table: pd.DataFrame) -> Picture:
-    height = 4.75 / ASPECT + 0.5
-    sheet = Sheet(height * len(maps) + 0.15)
-    for index, one in enumerate(maps):
-        draw_panel(sheet, 0.05, height * index, 5.6, one)
-        axes = sheet.axes(6.5, height * index + 0.3, 4.35, height - 0.65)
-        axes.plot(table["onset"] + table["duration"] / 2, table[f"mode_{index + 1}"], color=BLUE)
-        axes.set(ylabel="Loading (a.u.)", xlabel="Centre of the window (s)" if index == len(maps) - 1 else "")
-        axes.locator_params(axis="y", nbins=4)
-    return sheet.picture()
-
-
-def _clusters(title: str, result: Result, results: list[Result]) -> Block:
-    sides, affine = volume_of(result)
-    maps = [
-        Map(
-            "Seed (blue) and target (red)",
-            np.select([sides == 1, sides == 2], [-1.0, 1.0]),
-            affine,
-            "",
-            scale(DIVERGING, -1.3, 1.3),
-        )
-    ]
-    here = f"The seed has {np.sum(sides == 1)} voxels and the target {np.sum(sides == 2)}."
-    if mean := sibling(results, result, stat="mean"):
-        maps.append(Map("Mean weight", *volume_of(mean), "Weight (a.u.)"))
-    if leakage := sibling(results, result, stat="leakage"):
-        maps.append(Map("Removed by leakage reduction", *volume_of(leakage), "Share of variance"))
-        about = leakage.sidecar()
-        here += f" Regressing out {about['ComponentsRemoved']} seed components left {about['TargetVarianceLeft']:.0%} of the target's variance."
-    return Block(
-        title,
-        [map_grid(maps)],
-        VIEWS_IN_WORDS,
-        here,
-        "Most of the target's variance is left, and the loss is greatest nearest the seed.",
-        "Little is left, so that true coupling goes with the leakage. Choose smaller or more distant clusters.",
-        folded=True,
-    )
-
-
-def _group_spectrum(title: str, result: Result) -> Block:
-    table, about = result.table(), result.sidecar()
-    first, sheet = table[table["mode"] == 1], Sheet(3.1)
-    frequency = (first["fmin"] + first["fmax"]) / 2
-    left, right = sheet.axes(1.0, 0.3, 4.4, 2.3), sheet.axes(6.35, 0.3, 4.5, 2.3)
-    left.axhline(0, color=GREY, linewidth=0.8)
-    if "excess" in table:
-        left.fill_between(
-            frequency, first["excess_low"], first["excess_high"], color=BLUE, alpha=0.2, linewidth=0
-        )
-        left.plot(frequency, first["excess"], "o-", color=BLUE, markersize=3)
-        right.plot(
-            frequency, 100 * first["share_significant"], "o-", color=ORANGE, markersize=3, clip_on=False
-        )
-        left.set(ylabel="r minus its null mean")
-        right.set(ylabel="Significant windows (%)", ylim=(0, max(5, right.get_ylim()[1])))
-        shows = "The first mode's mean over participants with its 95% interval, and the share of significant windows."
-        best = first.loc[first["excess"].fillna(-np.inf).idxmax()]
-        here = f"It is greatest at {best['fmin']:g}\N{EN DASH}{best['fmax']:g} Hz: {best['excess']:.3f} (n = {best['n']})."
-    else:
-        passed = first["p_fwe"] <= ALPHA
-        for axes, column, label in ((left, "effect", "Effect on r minus its null mean"), (right, "t", "t")):
-            axes.plot(frequency, first[column], "o-", color=BLUE, markersize=3)
-            axes.plot(frequency[passed], first[column][passed], "*", color=RED, markersize=12)
-            axes.set(ylabel=label)
-        shows = f"{about['Contrast']} Stars have p_fwe {PASSES}."
-        here = f"{passed.sum()} of {count(len(first), 'band')} are significant (n = {first['n'].max()})."
-    for axes in (left, right):
-        axes.set_xlabel("Centre of the band (Hz)")
-    return Block(
-        title,
-        [sheet.picture()],
-        shows,
-        here,
-        "A peak over neighbouring bands that stands clear of zero.",
-        "The same offset in every band, or a rise towards high frequencies, which points to artefacts.",
-        [Table.of("The spectrum's values", first.drop(columns=["band", "mode"]), folded=True)],
     )

@@ -15,7 +15,7 @@ _OUTLYING = 3.5  # robust standard deviations
 
 @dataclass(frozen=True)
 class Column:
-    """``worse`` is the direction that is flagged. ``least_spread`` keeps a uniform cohort from flagging trifles."""
+    """``worse`` is the side that is flagged. ``least_spread`` stops a uniform cohort flagging trifles."""
 
     heading: str
     form: str

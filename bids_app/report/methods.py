@@ -108,7 +108,10 @@ def _cleaning(cohort: _Recordings) -> Iterator[str]:
     }
     for sentence, test in steps.items():
         yield from cohort.where(test, sentence)
-    yield f"The signals were limited to between {cohort.figure('HighPass')} and {cohort.figure('LowPass', '.4g', ' Hz')}."
+    yield (
+        f"The signals were limited to between {cohort.figure('HighPass')} and "
+        f"{cohort.figure('LowPass', '.4g', ' Hz')}."
+    )
     how = (
         "marked in the dataset"
         if all(qc.get("no_auto_bads") for qc in cohort.qcs)
@@ -158,12 +161,18 @@ def _anatomy(cohort: _Recordings) -> Iterator[str]:
     for (key, value), sentence in sentences.items():
         yield from cohort.where(lambda qc, key=key, value=value: qc.get(key) == value, sentence)  # type: ignore[misc]
     if any(qc.get("HeadPointDistanceMedian") is not None for qc in cohort.qcs):
-        yield f"The head points' median distance from the scalp was {cohort.figure('HeadPointDistanceMedian', '.1f', ' mm')}."
+        yield (
+            "The head points' median distance from the scalp was "
+            f"{cohort.figure('HeadPointDistanceMedian', '.1f', ' mm')}."
+        )
 
 
 def _inverse(cohort: _Recordings, results: Sequence[Result]) -> Iterator[str]:
     for model, words in _HEAD_MODELS.items():
-        sentence = f"Lead fields were computed with {words}, every {cohort.figure('grid_mm', unit=' mm')} in MNI space"
+        sentence = (
+            f"Lead fields were computed with {words}, "
+            f"every {cohort.figure('grid_mm', unit=' mm')} in MNI space"
+        )
         yield from cohort.where(lambda qc, model=model: qc.get("HeadModel") == model, sentence)  # type: ignore[misc]
     for shaped in (result.settings for result in results if result.name.suffix == "statmap"):
         if "inverse" in shaped:

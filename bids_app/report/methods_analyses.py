@@ -36,7 +36,10 @@ def analysis_sentences(results: Sequence[Result]) -> Iterator[str]:
         yield from _cca(result)
     for result in select(results, "eventfreq"):
         window = result.settings["cca_task_window"]
-        yield f"Canonical correlation was also computed around events, in {window:g} s windows pooled over trials."
+        yield (
+            "Canonical correlation was also computed around events, "
+            f"in {window:g} s windows pooled over trials."
+        )
     if envelopes := [
         one for one in select(results, "timeseries", meas="envelope") if "space" in one.name.entities
     ]:
@@ -44,7 +47,8 @@ def analysis_sentences(results: Sequence[Result]) -> Iterator[str]:
         yield f"Voxel-wise amplitude envelopes in {_bands(envelopes)} were averaged in {window} s windows."
     if select(results, "timescale"):
         yield (
-            "Envelope correlations between known network nodes were compared with those of noise passed through "
+            "Envelope correlations between known network nodes were compared with those of "
+            "noise passed through "
             "the same spatial filters, over bands and window lengths (Luckhoo et al., 2012)."
         )
     yield from _modulation(select(results, "bandpairs"))
@@ -90,13 +94,17 @@ def _cca(result: Result) -> Iterator[str]:
     kept = count(int(modes), "mode") if modes >= 1 else f"the modes that held {modes:.0%} of the variance"
     yield (
         f"Time-resolved coupling between a seed ({seed}) and a target ({target}) was measured by canonical "
-        f"correlation of their voxels' envelopes (Brookes et al., 2014), in {settings['cca_window']:g} s windows "
+        "correlation of their voxels' envelopes (Brookes et al., 2014), "
+        f"in {settings['cca_window']:g} s windows "
         f"every {settings['cca_step']:g} s and {count(table['band'].nunique(), 'band')} from "
         f"{table['fmin'].min():g} to {table['fmax'].max():g} Hz, keeping {kept} on each side."
     )
     if result.name.entities["desc"].startswith("regression"):
         share = settings["cca_leakage_variance"]
-        yield f"Against leakage, the seed's components that held {100 * share:g}% of its variance were regressed out of the target."
+        yield (
+            f"Against leakage, the seed's components that held {100 * share:g}% of its variance were "
+            "regressed out of the target."
+        )
     else:
         yield "Canonical correlation was computed without leakage reduction where so labelled."
     corrected = (
@@ -119,8 +127,10 @@ def _modulation(tables: Sequence[Result]) -> Iterator[str]:
             "the maximum statistic" if settings["modulation_correction"] == "max" else "Holm's method"
         )
         yield (
-            f"Changes of power coupling with the seed {seed} (MNI {', '.join(f'{mm:.0f}' for mm in position)}) "
-            f"between {series(settings['conditions'])} were mapped in {settings['trial_length']:g} s trials by "
+            f"Changes of power coupling with the seed {seed} (MNI "
+            f"{', '.join(f'{mm:.0f}' for mm in position)}) "
+            f"between {series(settings['conditions'])} were mapped in "
+            f"{settings['trial_length']:g} s trials by "
             f"{series(names[one.name.entities['meas']] for one in results)} (Soto and Jerbi), and tested by "
             f"permuting whole blocks, with correction by {correction}."
         )
@@ -132,19 +142,27 @@ def group_sentences(results: Sequence[Result]) -> Iterator[str]:
     yield "Runs were combined within each participant, and sessions and tasks were kept apart."
     means = [one.sidecar() for one in select(results, "relmat", stat="z")]
     if any(about["Description"].startswith("Fixed") for about in means):
-        yield f"Edges' z-scores were pooled by fixed effects (Colclough et al., 2015), with control of {_FDR}."
+        yield (
+            f"Edges' z-scores were pooled by fixed effects (Colclough et al., 2015), with control of {_FDR}."
+        )
     if tests := [one.sidecar() for one in select(results, "relmat", stat="pfwe")]:
         yield (
-            "Edges were tested across participants by two-sided t-tests, after Fisher's transform of correlations. "
+            "Edges were tested across participants by two-sided t-tests, "
+            "after Fisher's transform of correlations. "
             "The family-wise error over each matrix was controlled by the maximum statistic of up to "
-            f"{min(about['Permutations'] for about in tests):,} permutations or sign flips (Winkler et al., 2014)."
+            f"{min(about['Permutations'] for about in tests):,} permutations or sign flips "
+            "(Winkler et al., 2014)."
         )
     if any("label" in one.name.entities for one in select(results, "spectrum")):
-        yield "Canonical correlations were averaged over time, less their surrogates' mean, and then over participants."
+        yield (
+            "Canonical correlations were averaged over time, less their surrogates' mean, "
+            "and then over participants."
+        )
     for result in select(results, "components"):
         about, table = result.sidecar(), result.table()
         yield (
-            f"Concatenated envelopes were decomposed into {len(table)} networks by temporal ICA (Luckhoo et al., "
+            f"Concatenated envelopes were decomposed into {len(table)} networks by temporal "
+            "ICA (Luckhoo et al., "
             f"2012), clustered over {about['IcaRuns']} runs (Himberg et al., 2004)."
         )
         if conditions := about["Settings"].get("conditions"):

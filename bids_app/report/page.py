@@ -61,7 +61,7 @@ class Section:
         return section
 
     def add(self, title: str, make: Callable[..., Block | None], *arguments: Any) -> None:
-        """Add ``make(title, *arguments)``. A figure that cannot be drawn leaves a note, and costs no other."""
+        """Add ``make(title, *arguments)``. A figure that fails leaves a note, and costs no other."""
         try:
             block = make(title, *arguments)
         except Exception as error:

@@ -1,6 +1,7 @@
 """An atlas's parcels in anatomical order, and matrices drawn in that order."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -53,7 +54,7 @@ class Parcels:
     def order(self) -> np.ndarray:
         """By hemisphere, then lobe, then from front to back."""
         lobes = [(*_LOBES, lobe).index(lobe) for lobe in self.table["lobe"].fillna("")]
-        return np.lexsort((-self.mni[:, 1], lobes, self._sides))
+        return np.lexsort((-self.mni[:, 1], np.array(lobes), self._sides))
 
     @property
     def _sides(self) -> np.ndarray:
@@ -81,7 +82,7 @@ class Parcels:
         bounds = np.r_[0, np.flatnonzero(np.diff(side[order])) + 1, size]
         lines = [line for at in bounds for line in (((0, at), (size, at)), ((at, 0), (at, size)))]
         axes.add_collection(LineCollection(lines, colors=INK, linewidths=0.5, clip_on=False), autolim=False)
-        for start, stop in zip(bounds, bounds[1:], strict=False):
+        for start, stop in pairwise(bounds):
             label = _HEMISPHERES[side[order[start]]]
             label = label if stop - start > size / 5 else label[0].upper()
             axes.text((start + stop) / 2, (size + rim) * 1.01, label, ha="center", va="top", fontsize=8)
@@ -93,4 +94,4 @@ class Parcels:
         present = set(self.table["lobe"])
         if handles := [Patch(color=colour, label=lobe) for lobe, colour in _LOBES.items() if lobe in present]:
             style = {"fontsize": 8, "handlelength": 1, "columnspacing": 1.2, "handletextpad": 0.4}
-            sheet.figure.legend(handles=handles, loc="lower left", ncols=len(handles), **style)  # type: ignore[call-overload]
+            sheet.figure.legend(handles=handles, loc="lower left", ncols=len(handles), **style)

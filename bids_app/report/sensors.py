@@ -36,7 +36,8 @@ def spectra(title: str, diagnostics: Json, qc: Json) -> Block:
         title,
         [sheet.picture()],
         "The median spectrum over channels.",
-        f"From 2 to 40 Hz, cleaning left {' and '.join(f'{change:.0%}' for change in changes)} of the amplitude.",
+        "From 2 to 40 Hz, cleaning left "
+        f"{' and '.join(f'{change:.0%}' for change in changes)} of the amplitude.",
         "A smooth fall with frequency, often with a peak near 10 Hz that cleaning leaves standing.",
         "Narrow peaks remain in the bands that you analyse, or a rise above 30 Hz shows muscle activity.",
     )
@@ -114,7 +115,8 @@ def removed_components(title: str, diagnostics: Json, qc: Json) -> Block:
         [sheet.picture()],
         "Each removed component's field and a stretch of its time course, in arbitrary units.",
         here,
-        "Up to about four: blinks and eye movements at the front, and a regular heartbeat with a broad field.",
+        "Up to about four: blinks and eye movements at the front, "
+        "and a regular heartbeat with a broad field.",
         "A removed component has a compact field and a rhythmic trace, as brain activity does.",
     )
 
@@ -199,6 +201,7 @@ def covariance(title: str, diagnostics: Json, qc: Json) -> Block:
         [sheet.picture()],
         "The eigenvalues of the sensors' covariance. Those that vanish are drawn at the bottom.",
         f"{here}.",
-        "The line stands at or just before a cliff, or the end of a smooth curve. After Maxwell filtering it is near 70.",
+        "The line stands at or just before a cliff, or the end of a smooth curve. "
+        "After Maxwell filtering it is near 70.",
         "A cliff lies to the left of the line, so that empty dimensions are kept. Set --rank then.",
     )

@@ -33,7 +33,8 @@ def power(title: str, results: list[Result]) -> Block:
         f"Peak power over the median, at MNI mm: {'; '.join(peaks)}.",
         "At rest, alpha's share is greatest at the back of the head, and beta's around the central sulcus. "
         "A beamformer's power itself often grows with depth.",
-        "Every band peaks at the same rim, such as behind the eyes or at the neck, which points to artefacts.",
+        "Every band peaks at the same rim, such as behind the eyes or at the neck, "
+        "which points to artefacts.",
     )
 
 
@@ -63,8 +64,8 @@ def coverage(title: str, output_dir: Path, atlas: str, voxels: Mapping[str, int]
         title,
         [sheet.picture()],
         "Each parcel's centre, coloured by its grid points inside the head model. A cross has none.",
-        f"{np.count_nonzero(counts)} of {len(counts)} parcels are covered, by {counts.min()} to {counts.max()} points."
-        + (f" Not covered: {series(empty)}." if empty else ""),
+        f"{np.count_nonzero(counts)} of {len(counts)} parcels are covered, "
+        f"by {counts.min()} to {counts.max()} points." + (f" Not covered: {series(empty)}." if empty else ""),
         "Every parcel has several points.",
         "A parcel has none, and is n/a in every result. A finer --grid-mm may reach it.",
         [Table("Grid points of each parcel", ("Parcel", "Points"), list(voxels.items()), folded=True)],
@@ -91,7 +92,8 @@ def zero_lag(title: str, output_dir: Path, results: list[Result]) -> Block:
         [sheet.picture()],
         "Correlation between the parcels' signals: before correction below the diagonal, and after it above.",
         f"The mean |r| goes from: {'; '.join(means)}.",
-        "The upper triangle is blank after the symmetric correction. Innovations keeps true zero-lag coupling.",
+        "The upper triangle is blank after the symmetric correction. "
+        "Innovations keeps true zero-lag coupling.",
         "Strong values remain between neighbours, or values near 1 before correction show parcels that the "
         "sensors cannot tell apart.",
     )

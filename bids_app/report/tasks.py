@@ -1,13 +1,14 @@
 """Figures of the task analyses: ICA networks with their GLM, the time scale, and modulation."""
 
 import numpy as np
-import pandas as pd
 
 from bids_app.derivatives.results import Result
 from bids_app.report.brain import peak_mm
+from bids_app.report.heat_map import heat_map
 from bids_app.report.maps import VIEWS_IN_WORDS, Map, map_grid, volume_of
 from bids_app.report.page import Block, Section, Table, count
-from bids_app.report.sheet import HEAT, INK, SEQUENTIAL, Picture, Sheet, scale, scale_for
+from bids_app.report.sheet import HEAT, scale, scale_for
+from bids_app.report.timescale import detection, node_correlations
 from bids_app.report.wording import ALPHA, PASSES, band_of, by_frequency, grouped, select, sibling
 
 _COMPONENTS_SHOWN = 10
@@ -19,7 +20,10 @@ def add_tasks(section: Section, results: list[Result]) -> None:
     if envelopes := [
         one for one in select(results, "timeseries", meas="envelope") if "space" in one.name.entities
     ]:
-        shows = f"Voxel envelopes were written for {count(len(envelopes), 'band')}. The group report has the networks."
+        shows = (
+            f"Voxel envelopes were written for {count(len(envelopes), 'band')}. "
+            "The group report has the networks."
+        )
         section.blocks.append(Block("Networks", shows=shows))
     for result in by_frequency(select(results, "components")):
         title = f"Networks: {band_of(result)}, contrast {result.name.entities['contrast']}"
@@ -27,7 +31,7 @@ def add_tasks(section: Section, results: list[Result]) -> None:
     for (contrast,), maps in grouped(select(results, "statmap", meas="glm", stat="z"), "contrast").items():
         section.add(f"Voxel-wise GLM: contrast {contrast}", _glm, maps, results)
     for result in select(results, "timescale"):
-        section.add("Time scale", _node_correlations if result.name.entities else _detection, result)
+        section.add("Time scale", node_correlations if result.name.entities else detection, result)
     for result in select(results, "bandpairs"):
         seed, method, contrast = (result.name.entities[key] for key in ("label", "meas", "contrast"))
         maps = select(results, "statmap", label=seed, meas=method, contrast=contrast)
@@ -48,7 +52,10 @@ def _components(title: str, result: Result, images: list[Result]) -> Block:
         values = volumes[..., row.component - 1]
         colours = scale(HEAT, row.peak_r / 2, row.peak_r)
         maps.append(Map(label, values * (values > row.peak_r / 2), affine, "Correlation (r)", colours))
-    here = f"{(table['stability'] >= 0.8).sum()} of {count(len(table), 'component')} have a stability of 0.8 or more."
+    here = (
+        f"{(table['stability'] >= 0.8).sum()} of {count(len(table), 'component')} have a "
+        "stability of 0.8 or more."
+    )
     if table["p_fwe"].count():
         here += f" {(table['p_fwe'] <= ALPHA).sum()} have p_fwe {PASSES}."
     order = "with the least p" if table["p"].count() else "that come first"
@@ -80,77 +87,6 @@ def _glm(title: str, scores: list[Result], results: list[Result]) -> Block:
         f"Significant voxels: {', '.join(counts)}.",
         "Foci that match the significant components.",
         "The whole brain changes one way, or the foci lie behind the eyes.",
-    )
-
-
-def _heat_map(
-    values: pd.DataFrame, labels: tuple[str, str, str], marked: pd.DataFrame | None = None
-) -> Picture:
-    """``labels`` are those of the columns, the rows and the colours. Marked cells get a star."""
-    height, width = np.clip(0.36 * len(values), 1.3, 6), np.clip(0.85 * values.shape[1], 3, 8)
-    sheet, numbers = Sheet(height + 0.7), values.to_numpy(float)
-    colours = scale_for(numbers) if np.any(numbers < 0) else scale(SEQUENTIAL, 0, np.nanmax(numbers))
-    axes, rgba = sheet.axes(1.4, 0.1, width, height), colours.to_rgba(numbers)
-    axes.imshow(rgba, origin="lower", aspect="auto", interpolation="nearest")
-    for i, j in np.argwhere(np.isfinite(numbers)):
-        text = f"{numbers[i, j]:.2f}{'*' if marked is not None and marked.iloc[i, j] else ''}"
-        axes.text(
-            j,
-            i,
-            text,
-            ha="center",
-            va="center",
-            fontsize=8,
-            color=INK if rgba[i, j, :3] @ (0.3, 0.6, 0.1) > 0.5 else "white",
-        )
-    axes.set_xticks(range(values.shape[1]), list(values.columns))
-    axes.set_yticks(range(len(values)), list(values.index))
-    axes.set(xlabel=labels[0], ylabel=labels[1])
-    sheet.colourbar(1.75 + width, 0.1, height, colours, labels[2])
-    return sheet.picture()
-
-
-def _by_band_and_window(table: pd.DataFrame, column: str) -> pd.DataFrame:
-    cells = table.groupby(["fmin", "fmax", "window"])[column].mean().unstack()
-    cells.index = [f"{low:g}\N{EN DASH}{high:g}" for low, high in cells.index]
-    return cells.rename(columns=lambda window: f"{window:g}" if window else "none")
-
-
-def _node_correlations(title: str, result: Result) -> Block:
-    table = result.table()
-    table["excess"] = table["r"].abs() - table.filter(like="noise_").abs().mean(axis=1)
-    cells = _by_band_and_window(table, "excess")
-    band, window = cells.stack().idxmax()
-    return Block(
-        title,
-        [_heat_map(cells, ("Envelope window (s)", "Band (Hz)", "|r| above noise"))],
-        "Envelope correlation between known network nodes, less that of noise through the same beamformer.",
-        f"It is greatest at {band} Hz with a window of {window} s: {cells.loc[band, window]:.2f}.",
-        "A clear ridge in one band. The group report makes the recommendation.",
-        "Values near zero everywhere: these nodes are no more coupled than leakage makes them.",
-    )
-
-
-def _detection(title: str, result: Result) -> Block:
-    labels = ("Envelope window (s)", "Band (Hz)", "Detection probability")
-    pictures = [
-        _heat_map(
-            _by_band_and_window(rows, "detection"), labels, _by_band_and_window(rows, "recommended") > 0
-        )
-        for _, rows in result.table(text=["within"]).groupby("within", dropna=False, sort=False)
-    ]
-    advice = [
-        (f"Within {one['Within']}: " if one["Within"] else "")
-        + f"{one['Options']} detects {one['Detection']:.0%}{'' if one['Reliable'] else ', which is near chance'}."
-        for one in result.sidecar()["Recommendations"]
-    ]
-    return Block(
-        title,
-        pictures,
-        "The probability of detecting a connected pair of nodes at 5% false positives. A star is the recommendation.",
-        " ".join(advice),
-        "A clear peak, far above 0.05.",
-        "A flat map, whose best cell is chance.",
     )
 
 
@@ -200,14 +136,16 @@ def _modulation(title: str, result: Result, images: list[Result]) -> Block:
         title,
         [
             map_grid(maps),
-            _heat_map(
+            heat_map(
                 effect,
                 ("Band at the voxel", "Band at the seed", " minus ".join(about["Settings"]["conditions"])),
                 p <= ALPHA,
             ),
         ],
-        "Where coupling with the seed (green cross) changes between the conditions, and each pair of bands at its "
-        f"strongest voxel. A star has p_fwe {PASSES}. {about['Contrast'] if about.get('Formula') or about.get('Paired') else ''}",
+        "Where coupling with the seed (green cross) changes between the conditions, "
+        "and each pair of bands at its "
+        f"strongest voxel. A star has p_fwe {PASSES}. "
+        f"{about['Contrast'] if about.get('Formula') or about.get('Paired') else ''}",
         f"{count(int(passed.sum()), 'significant voxel')}; the peak is at MNI {peak_mm(values, affine)} mm.",
         "Compact foci away from the seed, carried by a few pairs of bands.",
         "Significant voxels only around the seed, which is leakage, or where power changes too.",

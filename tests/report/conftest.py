@@ -46,8 +46,10 @@ def task_output(made_once, run_app):
     def make(folder):
         write_dataset(folder / "bids", "luckhoo", participants=2)
         options = (
-            "--analyses connectome cca networks modulation timescale --conditions task baseline --bands alpha "
-            "--modulation-seed m1 -38 -22 54 --leakage innovations pairwise --measures corr isocoh --atlas Giles38 "
+            "--analyses connectome cca networks modulation timescale --conditions task "
+            "baseline --bands alpha "
+            "--modulation-seed m1 -38 -22 54 --leakage innovations pairwise --measures corr "
+            "isocoh --atlas Giles38 "
             "--cca-pair motor L_SupSomatomotor R_SupSomatomotor --cca-bands alpha beta --surrogates 199 "
             "--permutations 49 --grid-mm 12 --components 4 --head-model sphere --nprocs 1"
         )

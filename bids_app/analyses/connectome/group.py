@@ -12,7 +12,7 @@ from bids_app.analyses.group.collection import Collection
 from bids_app.analyses.group.comparisons import Comparison, compare
 from bids_app.anatomy.atlas_files import atlas_name
 from bids_app.derivatives import group as names
-from bids_app.derivatives.names import Name, as_label, joined
+from bids_app.derivatives.names import Name, as_label, joined, sidecar_of
 from bids_app.derivatives.results import Result
 from bids_app.errors import AnalysisError
 from bids_app.maths.inference import fdr, two_sided_p
@@ -20,6 +20,7 @@ from bids_app.settings import Settings
 from bids_app.settings.connectome import Measure
 
 _CORRELATIONS = ("corr", "pcorr", "glasso")
+_STATISTICS = ("mean", "n", "z", "t", "pfdr", "pfwe")
 _INHERITED = ("RelationshipMeasure", "Weighted", "Directed", "Atlas", "Band", "LeakageCorrection", "Within")
 
 # A statistic's label, its value at each edge, its units and its description.
@@ -48,7 +49,8 @@ class _Edges:
             matrix, nodes = result.relmat()
             if list(nodes) != self.nodes:
                 raise AnalysisError(
-                    f"These results cannot be combined, because --atlas differs: {result.path.name} has other "
+                    "These results cannot be combined, because --atlas differs: "
+                    f"{result.path.name} has other "
                     f"parcels than {self.first.path.name}. Run the participant level again with one atlas."
                 )
             self._read[result.path] = matrix[self.mask]
@@ -82,9 +84,9 @@ def _is_wanted(name: Name, settings: Settings) -> bool:
     leakage, *blocks = name.entities.get("desc", "").split("+")
     if name.entities.get("meas") not in get_args(Measure):
         return False
-    if settings.given("atlas") and name.entities.get("atlas") not in map(atlas_name, settings.atlas):
+    if settings.given("atlas") and name.entities["atlas"] not in map(atlas_name, settings.atlas):
         return False
-    if settings.given("bands") and name.entities.get("band") not in (band.name for band in settings.bands):
+    if settings.given("bands") and name.entities["band"] not in (band.name for band in settings.bands):
         return False
     if settings.given("measures") and name.entities["meas"] not in settings.measures:
         return False
@@ -99,6 +101,11 @@ def _write(comparison: Comparison, edges: _Edges, scores: Collection | None) -> 
     sidecar = {key: own[key] for key in _INHERITED if key in own} | comparison.sidecar
     sidecar |= {"ValidDiagonal": False, "UncoveredParcels": _uncovered(comparison, edges, values)}
     writer = comparison.cohort.writer(comparison)
+    # An earlier run's test, of other participants, must not stay beside this mean if this run makes none.
+    for stat in _STATISTICS:
+        earlier = writer.path(names.connectome(comparison.name, comparison.contrast, stat))
+        earlier.unlink(missing_ok=True)
+        sidecar_of(earlier).unlink(missing_ok=True)
     for stat, vector, units, description in _statistics(comparison, edges, values, scores):
         described: dict[str, Any] = {"Description": description, "Units": units, **sidecar}
         if scores and comparison.is_mean and stat in ("z", "pfdr"):

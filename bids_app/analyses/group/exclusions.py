@@ -34,7 +34,7 @@ def excluded(path: Path, recordings: Mapping[str, Mapping[str, str]]) -> dict[st
             "its header has neither a recording nor a participant_id column",
             "Start it with a line that says recording, then give one name a line, such as sub-01_task-rest.",
         )
-    reasons = {}
+    reasons: dict[str, str] = {}
     for row in table.to_dict("records"):
         cells = {str(column): cell for column, cell in row.items() if isinstance(cell, str)}
         wanted = _entities(cells, path)
@@ -48,7 +48,7 @@ def excluded(path: Path, recordings: Mapping[str, Mapping[str, str]]) -> dict[st
 
 
 def _entities(cells: Mapping[str, str], path: Path) -> dict[str, str]:
-    entities = {}
+    entities: dict[str, str] = {}
     for name in _filled(cells, _NAME_COLUMNS):
         entities |= dict(_ENTITY.findall(name))
         if "sub" not in entities:

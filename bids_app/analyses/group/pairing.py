@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from bids_app.analyses.group.collection import Collection
-from bids_app.derivatives.names import Name, as_label
+from bids_app.derivatives.names import GROUP_KEYS, Name, as_label
 from bids_app.derivatives.results import RecordingOutputs
 from bids_app.errors import UsageError
 from bids_app.settings import Settings
@@ -58,7 +58,7 @@ def find_pairing(settings: Settings, recordings: Sequence[RecordingOutputs]) -> 
         if key == "cond":
             a, b = as_label(a), as_label(b)
         if a != b and {a, b} <= labels:
-            return Pairing(key, a, b)
+            return _checked(Pairing(key, a, b), recordings)
     found = "; ".join(
         f"{_KINDS[key]}s: {', '.join(sorted(labels)) or 'none'}" for key, labels in known.items()
     )
@@ -67,6 +67,21 @@ def find_pairing(settings: Settings, recordings: Sequence[RecordingOutputs]) -> 
         f"conditions of the included recordings ({found}). For conditions, run the participant level with "
         "--conditions first."
     )
+
+
+def _checked(pairing: Pairing, recordings: Sequence[RecordingOutputs]) -> Pairing:
+    rest = [key for key in ("sub", *GROUP_KEYS) if key != pairing.key]
+    a, b = (
+        {tuple(map(one.entities.get, rest)) for one in recordings if one.entities.get(pairing.key) == label}
+        for label in (pairing.a, pairing.b)
+    )
+    if pairing.key != "cond" and not a & b:
+        raise UsageError(
+            f"--group-paired: no participant has {pairing.side(pairing.a)} and {pairing.side(pairing.b)} "
+            "with the same other labels (session, task and acquisition). "
+            "To compare different people, use --group-contrast."
+        )
+    return pairing
 
 
 def qualifiers(name: Name) -> list[str]:

@@ -128,6 +128,22 @@ def test_a_cohort_too_small_for_any_finding_is_warned_of(study, rng, caplog, n, 
     assert ("of the mean can reach" in caplog.text, "contrast can reach" in caplog.text) == (mean, contrast)
 
 
+def test_a_rerun_that_makes_no_test_leaves_none_behind(study, rng):
+    for index in range(3):
+        study.add(f"sub-{index}_task-rest", symmetric(rng, 3))
+    study.run()
+    assert study.result("t").path.exists()
+    study.run(participant_label=("0",))
+    assert not list(study.out.glob("group/meg/*stat-t*"))
+
+
+def test_sessions_of_different_people_are_no_pair(study, rng):
+    study.add("sub-01_ses-a_task-rest", symmetric(rng, 3))
+    study.add("sub-02_ses-b_task-rest", symmetric(rng, 3))
+    with pytest.raises(UsageError, match="no participant has session a and session b"):
+        study.run(group_paired=("a", "b"))
+
+
 def test_within_goes_into_the_contrast(study, rng):
     study.add("sub-01_task-rest", {relmat_name(desc="symmetric+work"): symmetric(rng, 3)}, {"within": "work"})
     study.run()
