@@ -1,8 +1,10 @@
 """Which empty room goes with a recording."""
 
 import re
+from bisect import bisect
 from datetime import datetime
 from functools import cached_property
+from operator import itemgetter
 from pathlib import Path, PurePosixPath
 
 from bids_app.dataset.companions import describe_run
@@ -54,16 +56,24 @@ class EmptyRooms:
         beside = [parts for parts in own if parts[0].path.parent == recording.path.parent]
         if beside:
             return self._best(recording, beside)
-        if self._date(Entry.of(recording.path)) is None:
+        date = self._date(Entry.of(recording.path))
+        if date is None:
             return None
-        dated = [parts for parts in own if self._date(parts[0])] + [parts for parts, _ in self._shared]
+        dated = [parts for parts in own if self._date(parts[0])]
+        for rooms in self._shared.values():
+            at = bisect(rooms, date, key=itemgetter(0))
+            dated += [parts for _, copies in rooms[max(at - 1, 0) : at + 1] for parts in copies]
         return self._best(recording, dated) if dated else None
 
     @cached_property
-    def _shared(self) -> list[tuple[Parts, datetime]]:
+    def _shared(self) -> dict[str, list[tuple[datetime, list[Parts]]]]:
+        """For each file format, the recordings of sub-emptyroom in order of date."""
         labels = filter(is_empty_room_label, self._tree.participants())
-        runs = group_parts(meg_entries(self._tree, labels))
-        return [(parts, date) for parts in runs if (date := self._date(parts[0]))]
+        found: dict[str, dict[datetime, list[Parts]]] = {}
+        for parts in group_parts(meg_entries(self._tree, labels)):
+            if date := self._date(parts[0]):
+                found.setdefault(parts[0].extension, {}).setdefault(date, []).append(parts)
+        return {extension: sorted(rooms.items(), key=itemgetter(0)) for extension, rooms in found.items()}
 
     def _best(self, recording: Recording, candidates: list[Parts]) -> Parts:
         """The same file format (hence system), then the nearest date, then the same processing."""

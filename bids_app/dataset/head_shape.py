@@ -64,9 +64,8 @@ def parse_head_shape(text: str, path: Path) -> HeadShape:
     scale = millimetres_per_unit(sized)
     if scale is None:
         raise InputError(path, "its points do not have the size of a head in m, cm or mm", _REMEDY)
-    return HeadShape(
-        points * scale, *(None if found is None else found * scale for found in (landmarks, coils)), scale
-    )
+    landmarks, coils = (None if found is None else found * scale for found in (landmarks, coils))
+    return HeadShape(points * scale, landmarks, coils, scale)
 
 
 def millimetres_per_unit(points: np.ndarray, about_origin: bool = False) -> float | None:

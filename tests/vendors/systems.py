@@ -101,14 +101,16 @@ def store_kit(root, values, sfreq):
     path.write_bytes(content + np.rint(values.T).astype("<i2").tobytes())
 
 
-def store_bti(root, values, sfreq):
+def store_bti(root, values, sfreq, epochs=1):
     path = root / f"{RUN}_meg/c,rfDC"
     content = path.read_bytes()
     start = struct.unpack(">q", content[-8:])[0] & 0x7FFFFFFF
     header = bytearray(content[start + -start % 8 : -8])
     struct.pack_into(">h", header, 8, 3)  # float32
     struct.pack_into(">f", header, 28, 1 / sfreq)
-    struct.pack_into(">i", header, 96, values.shape[1])
+    struct.pack_into(">i", header, 12, epochs)
+    struct.pack_into(">i", header, 96, values.shape[1] // epochs)
+    header[96:152] *= epochs
     signal = values.T.astype(">f4").tobytes()
     path.write_bytes(signal + header + struct.pack(">q", len(signal)))
 

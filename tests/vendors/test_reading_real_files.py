@@ -253,6 +253,12 @@ def test_bti_channels_under_their_own_names(tmp_path, vendors):
     assert read(tmp_path).info["bads"] == ["A22"]
 
 
+def test_bti_epochs_are_kept_apart(tmp_path, vendors):
+    systems.store_bti(bti_tree(tmp_path, vendors), np.ones((280, 300)), 200, epochs=3)
+    (tmp_path / SIGNALS["bti"]).rename(tmp_path / f"{RUN}_meg/e,rfDC")
+    assert_allclose(read(tmp_path).annotations.onset, [0.495, 0.995])
+
+
 def test_opm_in_double_precision_with_spreadsheet_sidecars(tmp_path, vendors):
     expected = read(opm_tree(tmp_path / "tidy", vendors))
     root = opm_tree(tmp_path / "untidy", vendors, dtype=">f8")

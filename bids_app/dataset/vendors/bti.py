@@ -1,12 +1,16 @@
 """BTi/4D Neuroimaging folders."""
 
 import re
+import struct
+from pathlib import Path
 
 import mne
+import numpy as np
 
 from bids_app.dataset.channels import read_channels
 from bids_app.dataset.files import files_of, require_file
 from bids_app.dataset.recording import Recording
+from bids_app.dataset.vendors.trials import mark_joins
 from bids_app.errors import InputError
 
 
@@ -27,6 +31,21 @@ def read_bti(recording: Recording) -> mne.io.BaseRaw:
         require_file(file)
     # mne-bids lists the channels under MNE's names (MEG 001), other writers under the system's own (A1).
     native = any(re.fullmatch(r"A\d+", str(row["name"])) for row in read_channels(recording.channels_file))
-    return mne.io.read_raw_bti(
+    raw = mne.io.read_raw_bti(
         signal, files["config"], head_shape, rename_channels=not native, verbose="error"
     )
+    if signal.name.startswith("e"):
+        mark_joins(raw, np.cumsum(_epoch_lengths(signal))[:-1])
+    return raw
+
+
+def _epoch_lengths(signal: Path) -> list[int]:
+    """The header follows the signal, and the last eight bytes point to it. Each epoch has 56 bytes there."""
+    with signal.open("rb") as file:
+        end = file.seek(-8, 2)
+        (start,) = struct.unpack(">q", file.read(8))
+        if end + 8 - (start & 0x7FFFFFFF) <= 0x7FFFFFFF:  # Older systems leave junk in the upper half.
+            start &= 0x7FFFFFFF
+        file.seek(start + -start % 8)
+        (epochs,) = struct.unpack(">12xi80x", file.read(96))
+        return [length for (length,) in struct.iter_unpack(">i52x", file.read(56 * epochs))]

@@ -13,6 +13,7 @@ from bids_app.dataset.channels import channel_key
 from bids_app.dataset.files import files_of, require_file
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.text import lookup, read_text
+from bids_app.dataset.vendors.trials import mark_joins
 from bids_app.errors import InputError
 
 # Samples per trial, channels, rate, length, trials and pre-trigger samples, from byte 1288 of the .res4.
@@ -76,10 +77,7 @@ def read_ctf(recording: Recording) -> mne.io.BaseRaw:
         raw = _RawSpans(mne.io.read_raw_ctf(view, verbose="error"), signals, samples)
     raw.info["bads"] = _bad_channels(folder / "BadChannels", raw.ch_names)
     joins = np.arange(samples, raw.n_times, samples)
-    breaks = joins[_is_break(raw, joins, pretrigger, recording)] / raw.info["sfreq"]
-    # From the last sample of one trial to the first of the next.
-    step = 1 / raw.info["sfreq"]
-    raw.annotations.append(breaks - step, np.full(len(breaks), 2 * step), ["BAD_trial_join"] * len(breaks))
+    mark_joins(raw, joins[_is_break(raw, joins, pretrigger, recording)])
     return raw
 
 
