@@ -41,16 +41,16 @@ def start_cluster(
     """Yields the cluster, and a function that replaces workers which have gone."""
     folder = settings.work_folder.absolute() / "dask"
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder) as private:  # for the keys; only this user can read it
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
         if settings.cluster == "local":
             workers = max(
                 1, min(recordings, local_slots(settings)[0], memory_budget_mb(settings) // memory_mb)
             )
-            with _local_cluster(workers, private) as cluster:
+            with _local_cluster(workers, scratch) as cluster:
                 yield cluster, lambda: None
             return
         jobs = min(recordings, settings.nprocs or _DEFAULT_JOBS)
-        cluster = _queue_cluster(settings, queue_arguments(settings, memory_mb, Path(private)))
+        cluster = _queue_cluster(settings, queue_arguments(settings, memory_mb, Path(scratch)))
         try:
             _submit(cluster, jobs, settings)
             yield cluster, lambda: cluster.scale(jobs=jobs)
@@ -74,7 +74,7 @@ def _local_cluster(workers: int, folder: str) -> Any:
     )
 
 
-def queue_arguments(settings: Settings, memory_mb: int, private: Path) -> dict[str, Any]:
+def queue_arguments(settings: Settings, memory_mb: int, scratch: Path) -> dict[str, Any]:
     """dask-jobqueue's arguments: each job is one worker that takes one recording at a time."""
     given = {
         key.strip().replace("-", "_"): _value(text)
@@ -91,9 +91,9 @@ def queue_arguments(settings: Settings, memory_mb: int, private: Path) -> dict[s
         "walltime": _DEFAULT_WALLTIME.get(str(settings.cluster), "04:00:00"),
         "job_name": "bids_app",
         "python": _worker_python(settings),
-        "log_directory": str(private.parent),
-        "local_directory": str(private),
-        "shared_temp_directory": str(private),
+        "log_directory": str(scratch.parent),
+        "local_directory": str(scratch),
+        "shared_temp_directory": str(scratch.parent),  # for the keys, which only this user can read
         # Grid Engine has no standard name for memory, so dask-jobqueue asks for none.
         **({"resource_spec": f"mem_free={job_mb}M"} if settings.cluster == "sge" else {}),
         **given,

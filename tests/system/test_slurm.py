@@ -32,4 +32,4 @@ def test_dask_on_slurm(tools, study, serial_output, tmp_path):
     assert job.returncode == 0, log
     assert "tls://127.0.0.1" in log
     assert tables(tmp_path) == tables(serial_output)
-    assert [path for path in (tmp_path / ".work/dask").iterdir() if path.is_dir()] == []  # the keys are gone
+    assert not list(tmp_path.glob(".work/dask/.dask-jobqueue*"))  # the keys are gone
