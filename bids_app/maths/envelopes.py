@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from bids_app.maths.stretches import covered
+
 MIN_COVERAGE = 0.5
 _ROWS_AT_ONCE = 64
 _ROUNDING = 1e-6
@@ -76,14 +78,7 @@ class Windows:
 
 def within_intervals(intervals: np.ndarray, size: int, sfreq: float) -> np.ndarray:
     """(size,) bool: the samples from each interval's start up to, but without, its end."""
-    edges = np.clip(_first_sample(intervals, sfreq), 0, size).reshape(-1, 2)
-    steps = np.bincount(edges[:, 0], minlength=size + 1) - np.bincount(edges[:, 1], minlength=size + 1)
-    return np.cumsum(steps[:size]) > 0
-
-
-def runs_of(mask: np.ndarray) -> np.ndarray:
-    """(k, 2): the first sample of each run of True, and the one after its last."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    return covered(_first_sample(intervals, sfreq).reshape(-1, 2), size)
 
 
 def _tiles(spans: np.ndarray, length: float) -> tuple[np.ndarray, np.ndarray]:

@@ -47,9 +47,12 @@ def test_comparison(run_app, tmp_path, scenario):
     print(f"\n{scenario}", table.round(2).to_string(), sep="\n")
     full = table.loc["corr"]
     for leakage in ("symmetric", "innovations"):
-        assert full.loc[leakage, "true among top 5"] > full.loc["none", "true among top 5"]
         assert full.loc[leakage, "false % each"] < min(full.loc["none", "false % each"], 6.5)
-    if truth["Locked"]:
+    if not truth["Locked"]:
+        assert full.loc[["symmetric", "innovations"], "true among top 5"].tolist() == [5, 5]
+        assert full.loc["none", "true among top 5"] < 5
+    else:
+        assert full.loc["symmetric", "locked, linked r"] < full.loc["symmetric", "true r"] / 2
         # Pascual-Marqui's objection: orthogonalising makes a negative edge of true zero-lag correlation.
         assert full.loc["symmetric", "locked, unlinked r"] < -0.05
         assert abs(full.loc["broadband", "locked, unlinked r"]) < abs(

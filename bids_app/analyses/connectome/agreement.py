@@ -1,6 +1,7 @@
 """How far the connectomes of several leakage corrections agree, and which edges hold under all."""
 
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ def write_agreement(outputs: Outputs, measure: str, estimates: dict[str, Estimat
     criterion = f"among the strongest {STRONGEST_SHARE:.0%} of edges"
     if first.z is not None:
         criterion = f"significant at a false discovery rate of {FALSE_DISCOVERY_RATE:g}, with one sign"
-    shared = {"Corrections": list(estimates), "Criterion": criterion}
+    shared: dict[str, Any] = {"Corrections": list(estimates), "Criterion": criterion}
     labels = *outputs.labels, measure, outputs.desc(names.ALL_CORRECTIONS)
 
     rows = [_compare(one, other, values, held) for one, other in combinations(estimates, 2)]

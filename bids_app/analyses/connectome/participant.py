@@ -75,7 +75,7 @@ def _intervals(context: Context, condition: str | None) -> np.ndarray | None:
 
 
 def _meaningful_combinations(settings: Settings) -> list[tuple[str, str]]:
-    combinations = []
+    combinations: list[tuple[str, str]] = []
     for measure in dict.fromkeys(settings.measures):
         for leakage in corrections_of(measure, settings):
             if leakage == "pairwise" and measure not in ("corr", "pcorr"):
