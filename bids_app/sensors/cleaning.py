@@ -57,16 +57,13 @@ def clean_recording(
     info = _forward_info(raw.info, signals, settings)
     after = SensorSpectra.of(signals, space.patterns @ space.basis @ spatial.data)
     moved = diagnostics.describe_movement(movement, info)
-    qc = (
-        quality.summarise(signals, components, moved, settings)
-        | spatial.qc
-        | {
-            "Rank": len(space.basis),
-            "LineFrequency": filtering.mains,
-            "NoiseModel": "sensor types" if whitener is None else "empty room",
-            "Overrides": overrides.path and overrides.path.name,
-            "Preprocessed": settings.preprocessed and source.path.name,
-        }
+    qc = quality.summarise(signals, components, moved, settings) | spatial.qc
+    qc.update(
+        Rank=len(space.basis),
+        LineFrequency=filtering.mains,
+        NoiseModel="sensor types" if whitener is None else "empty room",
+        Overrides=overrides.path and overrides.path.name,
+        Preprocessed=settings.preprocessed and source.path.name,
     )
     return CleanRecording(
         data=_into_space(signals, space.basis @ spatial.data),

@@ -41,7 +41,7 @@ def can_judge_channels(signals: Signals) -> bool:
 
 def _whole_blocks(signals: Signals) -> np.ndarray:
     count = len(signals.good) // signals.block
-    return signals.good[: count * signals.block].reshape(count, -1).all(axis=1)
+    return np.asarray(signals.good[: count * signals.block].reshape(count, -1).all(axis=1))
 
 
 def drop_noisy_channels(signals: Signals) -> None:

@@ -52,7 +52,7 @@ def spatial_filter(
         system_of(info) == "MEGIN" and can_judge_channels(signals) and is_mixed(covariance, signals.lowpass)
     )
     already = bool(header_rank(info) or low_rank)
-    qc = {
+    qc: dict[str, Any] = {
         "MaxwellFilter": "already" if already else "none",
         "MovementCompensation": False,
         "HomogeneousFieldCorrection": system_of(info) == "OPM" and not settings.no_hfc,

@@ -69,7 +69,7 @@ class Signals:
         """Remove faults (channels, blocks) at the least loss: a channel if it has many, else the time."""
         rows = [row for row in costly_channels(faulty) if self.channels[row] not in self.protected]
         self.drop_channels(dict.fromkeys(rows, reason))
-        self.drop_blocks(np.delete(faulty, rows, axis=0).any(axis=0), reason)
+        self.drop_blocks(np.delete(faulty, rows, axis=0).sum(axis=0) > 0, reason)
 
     def drop_blocks(self, faulty: np.ndarray, reason: str) -> None:
         """A fault rarely starts on a block's edge, so the blocks beside the ``faulty`` ones go too."""

@@ -36,10 +36,11 @@ def heartbeat(
     """A dipole in the chest that turns during each beat and peaks at ``moment`` nA.m; the ECG in volts."""
     cycles = np.cumsum(per_minute / 60 * (1 + 0.05 * drift(take, 2.0))) / take.sfreq
     beats = np.interp(np.arange(0.5, cycles[-1]), cycles, take.times)
-    first, second = sum(
+    waves = [
         np.outer(heights, _pulses(take, beats + latency, width, np.ones(len(beats))))
         for latency, width, *heights in _WAVES.values()
-    )
+    ]
+    first, second = np.sum(waves, axis=0)
     heart = [
         Source(name, (-30, 20, -280), moment * signal, orientation=direction, outside=True)
         for name, signal, direction in (

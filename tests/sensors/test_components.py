@@ -24,7 +24,7 @@ def kinds(cleaned):
     return sorted({row["Reason"].split(":")[0] for row in cleaned.qc["RemovedComponents"]})
 
 
-@pytest.mark.parametrize("system", ["neuromag", "ctf3"])
+@pytest.mark.parametrize("system", ["neuromag", pytest.param("ctf3", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("leads", ["good", "none", "loose"])
 def test_heart_and_eyes_go_and_the_brain_stays(system, leads):
     def loosen(data):

@@ -71,7 +71,7 @@ def with_eeg_and_other_names(room):
     return room.rename_channels(lambda name: name.replace(" ", ""))
 
 
-@pytest.mark.parametrize("maxwell", ["off", "on"])
+@pytest.mark.parametrize("maxwell", ["off", pytest.param("on", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("differ", [other_bad_channels, projected, with_eeg_and_other_names])
 def test_a_room_that_differs_does_not_blow_up_the_whitener(differ, maxwell, tmp_path, caplog):
     raw = with_interference(plain().raw, 1e-11)

@@ -92,7 +92,7 @@ def test_without_the_search_only_what_is_missing_goes(caplog):
     assert np.isfinite(cleaned.data).all() and "no signal" in caplog.text
 
 
-@pytest.mark.parametrize("maxwell", ["off", "on"])
+@pytest.mark.parametrize("maxwell", [pytest.param("off", marks=pytest.mark.slow), "on"])
 @pytest.mark.parametrize("band", [(1, 4), (4, 8), (8, 13), (13, 30), (40, 60)])
 def test_strong_bursts_of_a_rhythm_are_neither_bad_nor_artefacts(band, maxwell):
     """They burst together, to several times their mean amplitude, and one lies just behind the forehead."""

@@ -74,6 +74,7 @@ def test_movement_can_be_left_uncompensated_or_unread(moving):
     assert clean(raw, positioned, no_head_movement=True).qc["HeadMovementMax"] is None
 
 
+@pytest.mark.filterwarnings("ignore:loadtxt")
 @pytest.mark.parametrize(
     "text", ["", "Time q1\n1 2 3\n", "Time\nwords\n", "Time\n" + "900 0 0 0 0 0 .04 1 0 0\n" * 2]
 )

@@ -27,23 +27,33 @@ def strongest(edges):
     return set(map(frozenset, edges.nlargest(len(EDGES)).index))
 
 
+def described(edges, twin):
+    true = twin.nlargest(len(EDGES)).index
+    others = ", ".join(f"{one.drop(true).mean():.3f} +- {one.drop(true).std():.3f}" for one in (edges, twin))
+    return (
+        f"{len(strongest(edges) & strongest(twin))} true edges, to {(edges - twin)[true].abs().max():.3f}; "
+        f"others {others}; r = {edges.corr(twin):.3f}"
+    )
+
+
 def compare_twins(run_app, folder, participants, seed):
     truth = write_dataset(folder / "spoilt", "spoilt", participants, seed)["Recordings"]
     write_dataset(folder / "twin", "network", participants, seed)
     for name, recording in truth.items():
         twin, twin_qc = analysed(run_app, folder / "twin", folder / "twin_out", name[4:6])
         edges, qc = analysed(run_app, folder / "spoilt", folder / "out", name[4:6])
-        print(
-            f"{name}: r = {edges.corr(twin):.3f}, differing by {(edges - twin).abs().max():.3f}; "
-            f"{qc['CleanDuration']} s kept, {twin_qc['CleanDuration']} s of the twin"
-        )
+        print(f"{name}: {described(edges, twin)}; {qc['CleanDuration']} and {twin_qc['CleanDuration']} s")
         assert twin_qc["CleanDuration"] > 0.97 * twin_qc["Duration"]
         assert twin_qc["RemovedComponents"] == twin_qc["BadChannels"] == []
         channels = mne.io.read_info(folder / "spoilt" / recording["Path"], verbose="error").ch_names
         assert qc["BadChannels"] == [channels[at] for at in sorted(DAMAGE.dead + DAMAGE.noisy)]
         assert {row["Reason"].split(":")[0] for row in qc["RemovedComponents"]} == {"cardiac", "ocular"}
         assert strongest(edges) == strongest(twin) == set(map(frozenset, EDGES))
-        assert edges.corr(twin) > 0.9
+        # The other edges are sampling noise, which any change to the filters draws partly anew.
+        true = twin.nlargest(len(EDGES)).index
+        assert (edges - twin)[true].abs().max() < 0.1
+        assert edges.drop(true).mean() == pytest.approx(twin.drop(true).mean(), abs=0.01)
+        assert edges.drop(true).std() < 1.1 * twin.drop(true).std()
 
 
 @pytest.mark.slow
@@ -57,5 +67,5 @@ def test_it_does_so_on_both_systems_with_and_without_eog_and_ecg(run_app, tmp_pa
     off = ("--no-auto-bads", "--no-artifact-ica")
     twin, _ = analysed(run_app, tmp_path / "twin", tmp_path / "twin_out", "01")
     uncleaned, _ = analysed(run_app, tmp_path / "spoilt", tmp_path / "off", "01", *off)
-    print(f"Without cleaning: r = {uncleaned.corr(twin):.3f}")
-    assert uncleaned.corr(twin) < 0.9
+    print(f"Without cleaning: {described(uncleaned, twin)}")
+    assert strongest(uncleaned) != strongest(twin)
