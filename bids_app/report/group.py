@@ -9,6 +9,7 @@ from bids_app.derivatives.fingerprints import digest_of
 from bids_app.derivatives.group_ledger import GroupLedger
 from bids_app.derivatives.recording import read_run_description
 from bids_app.derivatives.results import RecordingOutputs, Result, find_outputs, group_results
+from bids_app.errors import InputError
 from bids_app.report.cca import add_cca
 from bids_app.report.cohort_table import qc_table
 from bids_app.report.connectomes import add_connectomes
@@ -26,9 +27,14 @@ def write_group_report(output_dir: Path) -> Path:
     )
     table = _recordings_table(output_dir, recordings)
     included = table[table["status"] == "included"]
+    warnings = list(ledger.warnings)
+    if superseded := _drop_superseded(results, set(included["participant_id"])):
+        warnings.append(
+            f"{superseded} files in group/ come from an earlier run, with participants who are now left out. "
+            "They are not shown."
+        )
     with report_style():
         groups = [(name or "Across tasks", _sections(output_dir, own)) for name, own in results.items()]
-    warnings = list(ledger.warnings)
     if ledger.state != digest_of([outputs.ledger.digest() for outputs in recordings]):
         warnings.insert(0, "The group level has not been run since the participants' results last changed.")
     noted = table[table["reason"].notna()].sort_values(
@@ -63,6 +69,21 @@ def _recordings_table(output_dir: Path, recordings: list[RecordingOutputs]) -> p
         return Result.at(path).table(text=["recording", "task", "reason", "System"])
     rows = [names.recording_row(outputs) | {"reason": outputs.error} for outputs in recordings]
     return pd.DataFrame(rows, columns=list(names.RECORDING_COLUMNS))
+
+
+def _drop_superseded(results: dict[str, list[Result]], included: set[str]) -> int:
+    """Remove the results that hold someone who is no longer included, and count them."""
+    before = sum(map(len, results.values()))
+    for own in results.values():
+        own[:] = [result for result in own if _participants(result) <= included]
+    return before - sum(map(len, results.values()))
+
+
+def _participants(result: Result) -> set[str]:
+    try:
+        return set(result.sidecar().get("Participants", ()))
+    except InputError:
+        return set()  # its figure will say what is wrong
 
 
 def _facts(table: pd.DataFrame, included: pd.DataFrame) -> list[tuple[str, int]]:

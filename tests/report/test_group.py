@@ -39,6 +39,13 @@ def test_results_older_than_the_participants_are_marked(cohort_output, tmp_path)
     assert "has not been run since" in Page(write_group_report(study.out)).text
 
 
+def test_a_contrast_with_someone_since_left_out_is_not_shown(cohort_output, run_app, tmp_path):
+    study = Study(shutil.copytree(cohort_output.parent, tmp_path / "study"))
+    assert run_app(study.bids, study.out, "group", "--participant-label", "01", "02").code == 0
+    text = Page(study.out / "group.html").text
+    assert "come from an earlier run" in text and "contrast group" not in text and "n = 2" in text
+
+
 def test_the_qc_table_needs_no_group_run(tmp_path):
     study = Study(tmp_path)
     study.add("sub-01_task-rest", np.zeros((2, 2)))

@@ -149,7 +149,8 @@ def gather_cohort(settings: Settings) -> Cohort:
             logger.warning(f"Left out of the group for {why}: {listed(left)}. See group/recordings.tsv.")
     if len({outputs.ledger.basis.code for outputs in cohort.recordings}) > 1:
         logger.warning(
-            "The recordings were processed by different versions of bids_app. Run the participant level again to bring them up to date."
+            "The recordings were processed by different versions of bids_app. "
+            "Run the participant level again to bring them up to date."
         )
     participants = sorted({outputs.entities["sub"] for outputs in cohort.recordings})
     cohort.model = model = read_model(settings, participants)
