@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bids_app.dataset.events import BASELINE, Events
-from bids_app.maths.envelopes import runs_of
+from bids_app.maths.stretches import runs
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def condition_spans(events: Events, conditions: tuple[str, str], total_s: float,
         zip(first[side == 1], last[side == 1], strict=True)
     ):
         owner[start:stop] = -1
-    return Spans(edges[runs_of(owner == 0)], edges[runs_of(owner == 1)])
+    return Spans(edges[runs(owner == 0)], edges[runs(owner == 1)])
 
 
 def merged(intervals: np.ndarray) -> np.ndarray:

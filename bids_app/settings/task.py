@@ -20,9 +20,9 @@ class TaskOptions(Options):
     )
     trial_length: float = option(
         1.0,
-        "Seconds per trial for modulation. Briefer events last this long, in networks too.",
+        "Seconds per trial for modulation. Briefer events last this long, in networks and connectomes too.",
         "S",
-        ge=0.25,
+        ge=0.5,
         le=60,
     )
     modulation_correction: Literal["max", "holm"] = option(

@@ -14,6 +14,7 @@ from bids_app.anatomy.grid import SourceGrid, source_grid
 from bids_app.derivatives import modulation as names
 from bids_app.derivatives.names import Name, as_label, contrast_label
 from bids_app.derivatives.results import Result
+from bids_app.errors import UsageError
 from bids_app.settings import Settings
 
 _ALPHA_AS_STORED = np.float32(ALPHA)
@@ -21,6 +22,8 @@ _ALPHA_AS_STORED = np.float32(ALPHA)
 
 def run(settings: Settings, cohort: Cohort) -> None:
     collections = cohort.collect("statmap", lambda name: _wanted(settings, name), stat="paireffect")
+    if not collections:
+        _explain_absence(settings, cohort)
     for comparison in compare(cohort, collections):
         group = _Group(comparison, source_grid(comparison.first.sidecar()["GridSpacing"]))
         counts = group.write_counts() if comparison.is_mean else {}
@@ -33,6 +36,18 @@ def combined_p(p: np.ndarray) -> np.ndarray:
     No voxel's family-wise p is below its run's smallest, which is uniform; so the result is family-wise too.
     """
     return np.asarray(special.chdtrc(2 * len(p), -2 * np.log(p).sum(axis=0))) if len(p) > 1 else p[0]
+
+
+def _explain_absence(settings: Settings, cohort: Cohort) -> None:
+    found = (one.name.entities for outputs in cohort.recordings for one in outputs.find("bandpairs"))
+    if known := sorted({f"{entities['contrast']} from seed {entities['label']}" for entities in found}):
+        message = (
+            "No modulation result fits --conditions, --within and --modulation-seed. There are: "
+            f"{'; '.join(known)}. Give those options to the participant level first."
+        )
+        if settings.given("analyses"):
+            raise UsageError(message)
+        cohort.warn_once(message)
 
 
 def _wanted(settings: Settings, name: Name) -> bool:

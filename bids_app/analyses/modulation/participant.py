@@ -166,5 +166,5 @@ class _Outputs:
             pairs = ", ".join(table["seed_band"][doubtful] + "-" + table["voxel_band"][doubtful])
             logger.warning(
                 f"The {pairs} coupling of seed {self.seed} is stronger in the condition with more power, so "
-                "a better signal-to-noise ratio may explain the change. See the power ratios in bandpairs.tsv."
+                "a better signal-to-noise ratio may explain the change. See the ratios in bandpairs.tsv."
             )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bids_app.analyses.modulation.trials import Cut
-from bids_app.maths.parcels import parcel_filters
+from bids_app.maths.parcels import parcel_filters, with_array_gain
 from bids_app.maths.trial_power import band_power, guarded, trial_spectra
 from bids_app.settings import Band
 from bids_app.sources.model import SourceModel
@@ -36,7 +36,8 @@ def trial_powers(
     )
     for index, (band, own) in enumerate(zip(bands, spectra, strict=True)):
         weights = model.weights(band)
-        seed_weights = parcel_filters(weights, model.covariance(band), seed_map[None], method)
+        scaled = with_array_gain(weights, model.leadfield) if model.options.inverse == "lcmv" else weights
+        seed_weights = parcel_filters(scaled, model.covariance(band), seed_map[None], method)
         voxels[:, index], seed[index] = band_power(weights, own), band_power(seed_weights, own)[0]
         first[:, index], rival[:, index] = guarded(
             voxels[:, index], weights, seed_weights[0], own, cut.trials.in_a, remote

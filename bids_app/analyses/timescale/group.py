@@ -1,7 +1,7 @@
 """The detection probability for each band and window, and the recommendation that follows."""
 
 import logging
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from bids_app.analyses.group.collection import Collection
 from bids_app.derivatives import timescale as names
 from bids_app.derivatives.names import joined
 from bids_app.derivatives.results import Result
+from bids_app.derivatives.writer import Writer
 from bids_app.errors import AnalysisError
 from bids_app.maths.detection import FALSE_POSITIVE_RATE, detect
 from bids_app.settings import Band, Settings
@@ -24,17 +25,10 @@ _FEWEST_VALUES = 3
 _LEAST_GAIN = 0.1  # over chance, or over the shifted pairs, for a recommendation to mean something
 
 
-@dataclass(frozen=True)
-class _Pooled:
-    group: dict[str, str]
-    results: list[Result]
-
-
 def run(settings: Settings, cohort: Cohort) -> None:
     by_group: dict[str, list[Collection]] = {}
     for collection in cohort.collect("timescale", meas="corr"):
-        if not settings.within or collection.first.settings.get("within") == settings.within:
-            by_group.setdefault(joined(collection.group), []).append(collection)
+        by_group.setdefault(joined(collection.group), []).append(collection)
     for where, collections in by_group.items():
         tables = [table for collection in collections if len(table := _detection_table(settings, collection))]
         if not tables:
@@ -49,8 +43,18 @@ def run(settings: Settings, cohort: Cohort) -> None:
             "Recommendations": [_recommendation(table, where) for table in tables],
             "Participants": sorted({f"sub-{label}" for one in collections for label in one.participants}),
         }
-        pooled = _Pooled(collections[0].group, [result for one in collections for result in one.results])
-        cohort.writer(pooled).table(names.detection(), pd.concat(tables), sidecar)
+        _writer(cohort, collections).table(names.detection(), pd.concat(tables), sidecar)
+
+
+def _writer(cohort: Cohort, collections: list[Collection]) -> Writer:
+    """Each --within is fitted by itself, so their settings need not agree."""
+    first, *others = (cohort.writer(collection) for collection in collections)
+    for other in others:
+        first.sources = [*first.sources, *other.sources]
+        first.settings = {
+            key: value for key, value in first.settings.items() if other.settings.get(key) == value
+        }
+    return first
 
 
 def _detection_table(settings: Settings, collection: Collection) -> pd.DataFrame:
@@ -78,7 +82,7 @@ def _require_same_nodes(collection: Collection) -> None:
     (first, table), *others = digests.items()
     if other := next((name for name, nodes in others if nodes != table), None):
         raise AnalysisError(
-            f"These results cannot be combined, because --timescale-nodes differs between {first} and {other}. "
+            f"These results cannot be combined: --timescale-nodes differs between {first} and {other}. "
             "Run the participant level again with one table for everyone."
         )
 

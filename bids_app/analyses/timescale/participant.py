@@ -57,8 +57,8 @@ def run(step: Step, context: Context) -> None:
     noise = _noise_correlations(model.spectrum, probes, nodes.pairs, context.rng("noise"))
     table = pd.concat([_table(model, probe, nodes, r) for probe, r in zip(probes, noise, strict=True)])
     sidecar = {
-        "Description": "Envelope correlation of each node pair, also with one node shifted by half the recording, "
-        "and of white sensor noise through the same filters. A window of 0 is no down-sampling.",
+        "Description": "Envelope correlation of each node pair, also with one node shifted by half the "
+        "recording, and of white sensor noise through the same filters. Window 0 is no down-sampling.",
         "Units": "Pearson's r",
         "NodeTable": [[*row] for row in zip(asked.names, asked.networks, asked.mni_mm.tolist(), strict=True)],
         "GridPoints": dict(zip(nodes.names, model.grid.mni_mm[points].tolist(), strict=True)),

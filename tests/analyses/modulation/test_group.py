@@ -3,9 +3,11 @@ import pytest
 from scipy import stats
 
 from bids_app.analyses.modulation import group
+from bids_app.analyses.modulation.pairs import pair_table
 from bids_app.analyses.points import p_image
 from bids_app.anatomy.grid import source_grid
 from bids_app.derivatives import modulation as names
+from bids_app.errors import UsageError
 from tests.analyses.task_study import TaskStudy
 
 GRID, VOXEL, PAIR = source_grid(20.0), 17, 13
@@ -25,6 +27,7 @@ def add(study, recording, rng, effect, p, seed="s"):
     with study.recording(recording) as out:
         for stat, image in images.items():
             out.image(names.statmap(seed, "dcc", "aVsb", stat), image, sidecar)
+        out.table(names.band_pairs(seed, "dcc", "aVsb"), pair_table(GRID, pairs, pair_p), sidecar)
     return pairs[VOXEL, PAIR]
 
 
@@ -71,6 +74,8 @@ def test_options_narrow_the_results(tmp_path, options):
     add(study, "sub-01_task-x", np.random.default_rng(0), 1, 0.01)
     study.group(group, **options)
     assert not list(study.out.glob("group/meg/*"))
+    with pytest.raises(UsageError, match="aVsb from seed s"):
+        study.group(group, analyses=("modulation",), **options)
     study.group(group)
     assert read(study, "count")[VOXEL] == 1 and (read(study, "pfwe") == 1).all()
 
