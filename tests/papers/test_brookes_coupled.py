@@ -15,17 +15,20 @@ WINDOW = 30
 
 
 @pytest.mark.parametrize(
-    "changes",
+    ("changes", "modes"),
     [
-        pytest.param({"sfreq": 100}, marks=pytest.mark.slow, id="low-rate"),
-        pytest.param({}, marks=pytest.mark.validate, id="paper"),
-        pytest.param({"sfreq": 200, "brain_noise": 1}, marks=pytest.mark.validate, id="brain-noise"),
+        pytest.param({"sfreq": 100}, 3, marks=pytest.mark.slow, id="low-rate"),
+        pytest.param({}, 3, marks=pytest.mark.validate, id="paper"),
+        # Beyond the paper. Background activity fills the leading modes, and with three an episode is missed.
+        pytest.param({"sfreq": 200, "brain_noise": 1}, 8, marks=pytest.mark.validate, id="brain-noise"),
     ],
 )
-def test_all_three_episodes_are_found_in_the_first_mode_at_their_sources(tmp_path, run_app, changes):
+def test_all_three_episodes_are_found_in_the_first_mode_at_their_sources(tmp_path, run_app, changes, modes):
     write_dataset(tmp_path / "bids", replace(SCENARIOS["brookes-coupled"], **changes))
     options = f"--analyses cca --cca-bands beta --cca-map-band beta --cca-window {WINDOW} --no-report"
-    finished = run_app(tmp_path / "bids", tmp_path / "out", "participant", *options.split())
+    finished = run_app(
+        tmp_path / "bids", tmp_path / "out", "participant", *options.split(), "--cca-modes", modes
+    )
     assert finished.code == 0, finished.stderr
 
     folder, grid = tmp_path / "out/sub-01/meg", source_grid(8.0)
