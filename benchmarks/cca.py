@@ -1,7 +1,7 @@
 """Time the full analysis of Brookes et al. 2014 against its plain implementation.
 
 Ten minutes of 275 channels at 600 Hz, 22 bands, 281 windows and 1,000 surrogates, from the sensors' samples
-and a lead field to the table. The plain one is timed on a few windows of one band, and scaled.
+and a lead field to the table. The plain one is timed on one window of one band, and scaled.
 
     OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 python benchmarks/cca.py
 """
