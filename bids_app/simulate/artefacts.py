@@ -64,14 +64,15 @@ class Damage:
     """Faults that nobody marked. Channels count from 0 among the MEG sensors; times are shares of the whole.
 
     A dropout is ``dropout_seconds`` of zeros in every channel. A jump is a lasting step in one channel.
+    A burst is a second of independent noise in every sensor, which no spatial filter can remove.
     """
 
     dead: tuple[int, ...] = ()
     noisy: tuple[int, ...] = ()
     dropouts: tuple[float, ...] = ()
     jumps: tuple[tuple[int, float], ...] = ()
+    bursts: tuple[float, ...] = ()
     dropout_seconds: float = 1.5
-    mains: bool = True
 
     def __call__(self, raw: mne.io.BaseRaw, take: Take) -> None:
         for picks, change in (("meg", self._sensor_faults), ("all", self._dropouts)):
@@ -79,7 +80,7 @@ class Damage:
 
     def _sensor_faults(self, data: np.ndarray, take: Take) -> np.ndarray:
         levels = data.std(axis=1)
-        line = np.sin(2 * np.pi * 50 * take.times) * self.mains
+        line = np.sin(2 * np.pi * 50 * take.times)
         for signal, level in zip(data, levels, strict=True):
             # Offsets, as real sensors have, turn every dropout into two large steps.
             signal += level * (take.rng.normal(0, 50) + take.rng.normal(0, 1) * line)
@@ -87,6 +88,9 @@ class Damage:
             data[channel] += 10 * levels[channel] * take.rng.standard_normal(take.n_samples)
         for channel, share in self.jumps:
             data[channel, int(share * take.n_samples) :] += 200 * levels[channel]
+        for share in self.bursts:
+            burst = data[:, int(share * take.n_samples) :][:, : round(take.sfreq)]
+            burst += 10 * levels[:, None] * take.rng.standard_normal(burst.shape)
         data[list(self.dead)] = 0
         return data
 

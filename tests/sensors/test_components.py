@@ -89,6 +89,7 @@ def test_the_user_overrides_channels(tmp_path):
     assert cleaning_inputs(recording(), settings) == [tmp_path / cleaned.qc["Overrides"]]
 
 
+@pytest.mark.slow
 def test_the_user_overrides_components(tmp_path):
     first, *others = (row["Index"] for row in clean(beating().raw, ica=True).qc["RemovedComponents"])
     text = f"type\tname\tstatus\ncomponent\t{first}\tgood\ncomponent\t20\tbad\n"

@@ -86,6 +86,7 @@ def test_a_room_that_differs_does_not_blow_up_the_whitener(differ, maxwell, tmp_
 
 
 @pytest.mark.parametrize("room_filter", ["none", "another rank"])
+@pytest.mark.slow
 def test_a_maxfiltered_recording_takes_any_room(room_filter, tmp_path):
     room = other_bad_channels(with_interference(quiet(2), 1e-10)) if room_filter == "none" else quiet(2)
     room = room if room_filter == "none" else maxfiltered(room, int_order=7, regularize=None)
@@ -95,6 +96,7 @@ def test_a_maxfiltered_recording_takes_any_room(room_filter, tmp_path):
     assert 0.5 < np.median(noise) < 2 and noise.max() < 100
 
 
+@pytest.mark.slow
 def test_a_room_at_another_rate_and_grade_is_brought_into_line(tmp_path):
     room = quiet(2, "ctf3", 600).copy().apply_gradient_compensation(0, verbose="error")
     cleaned = with_room(quiet(1, "ctf3"), room, tmp_path)
@@ -112,6 +114,7 @@ def test_a_room_at_another_rate_and_grade_is_brought_into_line(tmp_path):
         (lambda: None, "is not the noise model"),
     ],
 )
+@pytest.mark.slow
 def test_a_room_that_cannot_serve_costs_a_warning(room, cause, tmp_path, caplog):
     cleaned = with_room(plain().raw, room(), tmp_path)
     assert cleaned.qc["NoiseModel"] == "sensor types" and cause in caplog.text

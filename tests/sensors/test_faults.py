@@ -28,7 +28,7 @@ def bad_channels(data):
     data[[250, 251]] += 30 * levels[250] * rng.standard_normal(data.shape[1])
 
 
-@pytest.mark.parametrize("system", ["neuromag", "ctf3"])
+@pytest.mark.parametrize("system", ["neuromag", pytest.param("ctf3", marks=pytest.mark.slow)])
 def test_unmarked_bad_channels_are_found_and_cost_no_time(system):
     simulated = plain(system)
     cleaned = clean(changed(simulated.raw, bad_channels))
@@ -63,7 +63,7 @@ def bad_segments(data):
     data[:, span(33, 60)] += 50 * levels
 
 
-@pytest.mark.parametrize("system", ["neuromag", "ctf3"])
+@pytest.mark.parametrize("system", ["neuromag", pytest.param("ctf3", marks=pytest.mark.slow)])
 def test_bad_segments_are_left_out_and_do_not_ring_into_the_rest(system):
     simulated = simulate(system, duration=60)
     cleaned, twin = clean(changed(simulated.raw, bad_segments)), clean(simulated.raw)

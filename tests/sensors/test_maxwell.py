@@ -104,6 +104,7 @@ def test_a_filtered_recording_keeps_its_rank_and_is_not_filtered_twice(form, tmp
     assert tone_error(cleaned, plain()) < 0.03
 
 
+@pytest.mark.slow
 def test_a_gap_below_the_headers_rank_wins(tmp_path):
     filtered = maxfiltered(plain().raw)
     rank = filtered.info["proc_history"][0]["max_info"]["sss_info"]["nfree"]

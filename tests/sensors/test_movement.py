@@ -84,6 +84,7 @@ def test_a_useless_position_file_is_named(text, tmp_path):
         clean(plain().raw, recording(head_positions=path))
 
 
+@pytest.mark.slow
 def test_positions_in_a_maxfiltered_files_channels(moving):
     raw, positioned, *_ = moving
     positions = mne.chpi.read_head_pos(positioned.head_positions)[[0, 12]]

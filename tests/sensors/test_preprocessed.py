@@ -24,6 +24,7 @@ def test_a_cropped_and_resampled_copy_keeps_the_original_times(tmp_path):
     assert cleaned.qc["IcaComponents"] == 0 and cleaned.qc["Preprocessed"] == NAME.split("/")[-1]
 
 
+@pytest.mark.slow
 def test_the_head_position_is_the_maxwell_filters_destination(tmp_path):
     raw = plain().raw
     destination = raw.info["dev_head_t"].copy()
@@ -40,6 +41,7 @@ def test_the_head_position_is_the_maxwell_filters_destination(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_the_lead_field_follows_the_pipelines_ica(tmp_path):
     simulated = plain()
     ica = mne.preprocessing.ICA(5, max_iter=20, random_state=0, verbose="error").fit(
@@ -64,6 +66,7 @@ def test_the_lead_field_follows_the_pipelines_ica(tmp_path):
 
 
 @pytest.mark.parametrize("naming", ["bids", "neuromag"])
+@pytest.mark.slow
 def test_a_split_copy_is_read_whole(naming, tmp_path):
     (tmp_path / NAME).parent.mkdir(parents=True)
     parts = plain().raw.save(tmp_path / NAME, split_size="4MB", split_naming=naming, verbose="error")

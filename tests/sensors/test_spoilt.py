@@ -68,4 +68,5 @@ def test_it_does_so_on_both_systems_with_and_without_eog_and_ecg(run_app, tmp_pa
     twin, _ = analysed(run_app, tmp_path / "twin", tmp_path / "twin_out", "01")
     uncleaned, _ = analysed(run_app, tmp_path / "spoilt", tmp_path / "off", "01", *off)
     print(f"Without cleaning: {described(uncleaned, twin)}")
-    assert strongest(uncleaned) != strongest(twin)
+    # The bursts raise every envelope at once, which is false coupling.
+    assert uncleaned.median() > twin.median() + 0.05

@@ -6,7 +6,13 @@ from bids_app.simulate.artefacts import Damage, blinks, heartbeat
 from bids_app.simulate.scenario import Activity, Take
 from bids_app.simulate.scenarios import basic
 
-DAMAGE = Damage(dead=(20, 151), noisy=(63, 200, 244), dropouts=(0.2, 0.8), jumps=((35, 0.3), (110, 0.72)))
+DAMAGE = Damage(
+    dead=(20, 151),
+    noisy=(63, 200, 244),
+    dropouts=(0.2, 0.8),
+    jumps=((35, 0.3), (110, 0.72)),
+    bursts=(0.1, 0.55),
+)
 
 
 def spoilt_network(take: Take) -> Activity:
@@ -27,7 +33,7 @@ SCENARIOS = {
     "spoilt": replace(
         basic.SCENARIOS["network"],
         activity=spoilt_network,
-        description="The network, with bad channels, dropouts, jumps, mains, blinks and a heartbeat.",
+        description="The network, with bad channels, dropouts, jumps, bursts, mains, blinks and a heartbeat.",
         participants=4,
         spoil=DAMAGE,
     )
