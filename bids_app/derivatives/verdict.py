@@ -57,10 +57,11 @@ def verdict(qc: Mapping[str, Any]) -> tuple[Word, list[str]]:
     judged = [limit.judge(numbers[limit.key]) for limit in LIMITS if limit.key in numbers]
     failures = [reason for word, reason in judged if word == "failed"]
     doubts = [reason for word, reason in judged if word == "check"]
-    if qc.get("Anatomy") == "template":
-        doubts.append("A scaled template stands in for the participant's anatomy.")
-    if "HeadPointDistanceMedian" not in numbers:
-        doubts.append("No head shape confirms the coregistration.")
     # An analysis's own notes, such as a skipped band, say nothing against the recording.
-    doubts += qc.get("PreparationWarnings", qc.get("Warnings")) or []
+    warnings = qc.get("PreparationWarnings", qc.get("Warnings")) or []
+    if qc.get("Anatomy") == "template" and not any("stands in" in warning for warning in warnings):
+        doubts.append("A scaled template stands in for the participant's anatomy.")
+    if "HeadPointDistanceMedian" not in numbers and not any("head shape" in warning for warning in warnings):
+        doubts.append("No head shape confirms the coregistration.")
+    doubts += warnings
     return "failed" if failures else "check" if doubts else "good", failures + doubts

@@ -116,11 +116,11 @@ def coregistration(title: str, geometry: Geometry, qc: Mapping[str, Any]) -> Blo
             axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
         sheet.colourbar(10.35, 0.7 + 3.2 * row, 2.0, colours, "Distance from the scalp (mm)")
     median = qc.get("HeadPointDistanceMedian")
-    fit = "There are no head points, so only the landmarks place the head."
+    fit = "There are no head points to check the fit by."
     if median is not None:
         used_points = f"{geometry.used.sum()} of {count(len(geometry.used), 'head point')}"
         fit = f"The median distance is {median:.1f} mm; {used_points} were used."
-    if qc.get("Anatomy") == "template":
+    if median is not None and qc.get("Anatomy") == "template":
         fit += (
             " The template was scaled to these points, so a close fit does not vouch for the brain's place."
         )

@@ -81,11 +81,13 @@ def draw_edges(
     widths = 0.5 + 2.3 * np.clip(np.abs(values) / colours.get_clim()[1], 0, 1)
     for view in VIEWS:
         seen = view.sees(ends[..., 0]).all(axis=1)
-        lines = LineCollection(
-            list(view.place(ends[seen])), linewidths=widths[seen], capstyle="round", zorder=4
-        )
-        lines.set_color(colours.to_rgba(values[seen]))  # type: ignore[arg-type]
-        axes.add_collection(lines)
+        # A grey casing keeps the palest edges visible.
+        for colour, extra in ((GREY, 0.6), (colours.to_rgba(values[seen]), 0)):
+            lines = LineCollection(
+                list(view.place(ends[seen])), linewidths=widths[seen] + extra, colors=colour
+            )
+            lines.set(capstyle="round", zorder=4)
+            axes.add_collection(lines)
     draw_nodes(axes, mni, s=5, color=INK, linewidths=0)
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.patheffects import withStroke
 
 from bids_app.derivatives.cca import leakage_of
 from bids_app.derivatives.results import Result
@@ -22,6 +21,8 @@ from bids_app.report.sheet import (
     scale,
 )
 from bids_app.report.wording import ALPHA, PASSES, select
+
+_OUTLINES = (("p_fwe", "black", 0.8, ":"), ("p_fwe_map", "white", 2.8, "-"), ("p_fwe_map", "black", 1.3, "-"))
 
 
 def add_cca(section: Section, results: list[Result]) -> None:
@@ -82,15 +83,10 @@ def draw_time_frequency(
         aspect="auto",
         interpolation="nearest",
     )
-    for column, style in (
-        ("p_fwe", {"linewidths": 0.8, "linestyles": ":"}),
-        ("p_fwe_map", {"linewidths": 1.4}),
-    ):
-        borders = _borders(_by_band(table, column).to_numpy() <= ALPHA, edges)
-        halo = [withStroke(linewidth=2.8, foreground="white")] if column == "p_fwe_map" else []
-        axes.add_collection(
-            LineCollection(borders, colors="black", path_effects=halo, **style), autolim=False
-        )
+    for column, colour, thickness, dashes in _OUTLINES:
+        lines = LineCollection(_borders(_by_band(table, column).to_numpy() <= ALPHA, edges), colors=colour)
+        lines.set(linewidth=thickness, linestyle=dashes, capstyle="projecting" if dashes == "-" else "butt")
+        axes.add_collection(lines, autolim=False)
     ticks = range(0, rows, 1 + int(rows * 0.14 / height))
     axes.set_yticks(ticks, ["{:g}\N{EN DASH}{:g}".format(*excess.index[row]) for row in ticks], fontsize=8)
     axes.set(xlabel="Centre of the window (s)", ylabel="Band (Hz)")

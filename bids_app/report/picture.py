@@ -19,7 +19,7 @@ from bids_app.report.wording import ALPHA, MEASURES, select
 
 
 def write_picture(output_dir: Path, path: Path) -> None:
-    """Shows the group connectome with the strongest edge, and the map with the most significant windows."""
+    """Shows the group connectome with the strongest edges, and the map with the most significant windows."""
     groups = group_results(output_dir).values()
     group = max(groups, key=lambda results: len(select(results, "relmat")), default=[])
     means = select(group, "relmat", stat="mean", contrast="mean")
@@ -29,9 +29,7 @@ def write_picture(output_dir: Path, path: Path) -> None:
     maps = [result for outputs in find_outputs(output_dir)[:20] for result in outputs.find("timefreq")]
     with report_style():
         sheet = Sheet(6.2 if maps else 3.3, dpi=150)
-        _draw_connectome(
-            sheet, output_dir, max(means, key=lambda result: np.nanmax(result.relmat()[0])), group
-        )
+        _draw_connectome(sheet, output_dir, max(means, key=_strength), group)
         if maps:
             best = max(maps, key=lambda result: (result.table()["p_fwe_map"] <= ALPHA).sum())
             pair, participant = best.name.entities["label"], best.path.name.partition("_")[0]
@@ -39,6 +37,10 @@ def write_picture(output_dir: Path, path: Path) -> None:
             draw_time_frequency(sheet, (0.85, 3.7, 9.1, 2.0), best.table(), title)
         image = sheet.image()
     write_atomically(path, lambda partial: image.save(partial, "PNG", optimize=True))
+
+
+def _strength(result: Result) -> float:
+    return float(np.sort(np.nan_to_num(result.relmat()[0]), axis=None)[-10:].sum())
 
 
 def _draw_connectome(sheet: Sheet, output_dir: Path, result: Result, group: list[Result]) -> None:

@@ -1,9 +1,12 @@
 import json
 import shutil
+from dataclasses import replace
 
 import pytest
 
 from bids_app.report.participant import write_participant_report
+from bids_app.simulate.dataset import write_dataset
+from bids_app.simulate.scenario import find_scenario
 from tests.report.pages import HOSTILE, Page
 
 PREPARATION = [
@@ -44,6 +47,20 @@ def test_a_damaged_file_costs_one_figure(sample_output, tmp_path, caplog):
     page = Page(write_participant_report(out, "01"))
     assert page.text.count("could not be made") == 1 and "Source power" in caplog.text
     assert len(page.all("img")) == len(Page(sample_output / "sub-01.html").all("img")) - 1
+
+
+@pytest.mark.slow
+def test_a_recording_without_t1w_or_head_shape_shows_what_was_cleaned(run_app, tmp_path):
+    write_dataset(
+        tmp_path / "bids", replace(find_scenario("spoilt"), t1w=False, head_points=0), participants=1
+    )
+    options = "--analyses connectome --bands alpha --measures corr --head-model sphere --nprocs 1"
+    assert run_app(tmp_path / "bids", tmp_path / "out", "participant", *options.split()).code == 0
+    page = Page(tmp_path / "out/sub-01.html")
+    page.assert_whole()
+    assert page.text.count("stands in for") == 1 and "No T1w was used" in page.text
+    assert "three anatomical landmarks" in page.text and "T1-weighted image was" not in page.text
+    assert "Bad segments (" in page.text and "components were removed" in page.text
 
 
 def test_a_failed_recording_appears_with_its_error(cohort_output):

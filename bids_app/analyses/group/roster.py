@@ -97,7 +97,10 @@ def _standing(outputs: RecordingOutputs, settings: Settings, exclusion: str | No
     if word == "failed":
         return "failed", f"Failed QC. {reasons[0]}"
     if changed := outputs.stale_inputs(settings.bids_dir):
-        return "stale", f"{changed[0]} has changed since. Run the participant level again."
+        return (
+            "stale",
+            f"{changed[0]} has been changed, added or deleted since. Run the participant level again.",
+        )
     return "included", None
 
 
