@@ -39,7 +39,8 @@ def test_a_wandering_line_goes_right_up_to_the_ends_of_each_stretch():
     data = np.array([line, rhythms], np.float32)
     remove_lines(data, 300, [50, 100], good)
     # A notch filter leaves half of the line at each end.
-    assert np.abs(data[0, good]).max() < 0.1 and data[0, good].std() < 0.01
+    assert np.abs(data[0, good]).max() < 0.1
+    assert 20 * np.log10(data[0, good].std() / line.std()) < -30
     assert (data[1] - rhythms).std() < 0.03
 
 
