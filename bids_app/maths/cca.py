@@ -52,12 +52,17 @@ def leading_modes(windows: Iterable[np.ndarray], count: int) -> Modes:
     series, weights = [], []
     for batch in _batches(iter(windows)):
         values, vectors = largest_eigenpairs(_smaller_gram(batch), count)
-        complete = values[:, :1] > _NEGLIGIBLE * values[:, -1:]
-        scale = (complete / np.sqrt(np.where(complete, values, 1)))[:, None]
+        scale = unit_scale(values)
         over_voxels = vectors.shape[1] == batch.shape[2]
         weights.append(vectors * scale if over_voxels else batch.mT @ (vectors * scale**2))
         series.append(batch @ weights[-1])
     return Modes(np.concatenate(series), np.concatenate(weights))
+
+
+def unit_scale(variances: np.ndarray) -> np.ndarray:
+    """(W, 1, d): what brings modes of rising ``variances`` (W, d) to unit norm; zeros if one is missing."""
+    complete = variances[:, :1] > _NEGLIGIBLE * np.abs(variances[:, -1:])
+    return np.asarray(complete / np.sqrt(np.where(complete, variances, 1)))[:, None]
 
 
 def _batches(windows: Iterator[np.ndarray]) -> Iterator[np.ndarray]:

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_app.errors import AnalysisError
-from bids_app.maths.cca import SAMPLES_PER_MODE, canonical, centred, leading_modes, modes_to_keep, weight_maps
+from bids_app.maths.cca import SAMPLES_PER_MODE, canonical, centred, modes_to_keep, weight_maps
 from bids_app.maths.inference import max_statistic_p
+from bids_app.maths.sliding_modes import sliding_modes
 from bids_app.maths.surrogates import phase_test, random_turns
 from bids_app.maths.window_shifts import shift_test, windows_needed
 
@@ -147,8 +148,9 @@ def sliding_cca(
     if not chosen.size:
         return nothing
 
+    where = good, starts[chosen], windows.length, windows.step
     complete, r, x, y = canonical(
-        leading_modes(cut(seed, chosen), counts[0]), leading_modes(cut(target, chosen), counts[1])
+        sliding_modes(seed, *where, counts[0]), sliding_modes(target, *where, counts[1])
     )
     chosen = chosen[complete]
     if not chosen.size:
