@@ -1,6 +1,7 @@
 """The files that describe the derivative dataset as a whole, and its atlases."""
 
 import json
+import os
 from contextlib import suppress
 from pathlib import Path
 
@@ -53,13 +54,14 @@ _DESCRIPTIONS = {
 }
 
 # Without these entities pybids would hand a file the sidecar of another band, measure or statistic.
-_ENTITIES = {"atlas": "atlas", "band": "band", "meas": "measure", "contrast": "contrast", "stat": "statistic"}
+# It knows atlas already, and fails on an entity that is defined twice.
+_ENTITIES = {"band": "band", "meas": "measure", "contrast": "contrast", "stat": "statistic"}
 
 
 def check_format(output_dir: Path) -> None:
     """Refuse a folder that holds another program's dataset, or a newer format than this version knows."""
     path = output_dir / _DESCRIPTION
-    if not path.exists():
+    if not os.path.exists(path):  # noqa: PTH110 (never raises; the first write says what is wrong)
         return
     version = None
     with suppress(OSError, ValueError, LookupError, TypeError):

@@ -21,6 +21,7 @@ MNE_TRANS = Name("trans", ".fif", **{"from": "head"}, to="mri")
 PREVIEW = Name("preview", ".nii.gz", space=TEMPLATE)
 SCALP = Name("mesh", ".surf.gii", desc="scalp")
 INNER_SKULL = Name("mesh", ".surf.gii", desc="innerSkull")
+ANATOMY_FILES = (T1W_TO_MNI, PREVIEW, SCALP, INNER_SKULL)
 COREGISTRATION_DIAGNOSTICS = Name("diagnostics", ".json", desc="coregistration")
 SENSOR_DIAGNOSTICS = Name("diagnostics", ".json", desc="sensors")
 
@@ -65,14 +66,19 @@ def write_coregistration(out: Writer, coregistration: "Coregistration", anatomy_
     import mne
 
     about = {"Anatomy": coregistration.anatomy.kind}
-    description = "Takes points from the MEG head frame (Neuromag convention) to the T1w's scanner RAS."
+    scanner, surface = "the T1w's scanner RAS", "FreeSurfer's surface RAS"
+    if coregistration.anatomy.kind == "template":
+        scanner = surface = (
+            "the frame of the template scaled to this head, which no FreeSurfer subject shares"
+        )
+    description = f"Takes points from the MEG head frame (Neuromag convention) to {scanner}."
     _write_matrix(
         out, HEAD_TO_T1W, coregistration.head_to_t1w, {**about, "Units": "mm", "Description": description}
     )
     out.file(
         MNE_TRANS,
         lambda path: mne.write_trans(path, coregistration.mne_trans(), verbose="error"),
-        {**about, "Units": "m", "Description": "Takes the head frame to FreeSurfer's surface RAS, for MNE."},
+        {**about, "Units": "m", "Description": f"For MNE: takes the head frame to {surface}."},
     )
     out.json(
         COREGISTRATION_DIAGNOSTICS,

@@ -44,7 +44,8 @@ def test_pybids_finds_each_connectome_with_its_own_sidecar(sample_output):
         for statistic in ("value", "z"):
             query = {"band": band, "measure": "corr", "statistic": statistic}
             (found,) = layout.get(suffix="relmat", extension=".tsv", **query)
-            assert found.get_metadata() == Result.at(sample_output / found.relpath).sidecar()
+            sidecar = Result.at(sample_output / found.relpath).sidecar()
+            assert found.get_metadata() == {key: value for key, value in sidecar.items() if value is not None}
 
 
 def test_the_power_map_finds_a_planted_source(study, serial_output):
