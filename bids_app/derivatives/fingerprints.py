@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -21,12 +21,18 @@ class Fingerprints:
     """Files are known by their path within ``root``, so a dataset can be moved or mounted elsewhere."""
 
     root: Path
-    stamps: dict[str, list[Any]] = field(default_factory=dict)  # name: [size, date in ns, digest]
+    stamps: dict[str, list[Any]] = field(default_factory=dict)  # name: [size, date in ns, digest, link]
 
     def of(self, paths: Iterable[Path], read: bool = True) -> dict[str, str]:
         """Digests by name. Without ``read``, a file that would have to be read gets a digest of "unread"."""
         files = [file for path in paths for file in (_files_in(path) if path.is_dir() else [path])]
         return {name: self.digest(name, read) for name in sorted(map(self.name, files))}
+
+    def changed(self, digests: Mapping[str, str], read: bool = True) -> str | None:
+        """The first of these files that is there, but with another content."""
+        return next(
+            (name for name in digests if self.digest(name, read) not in (digests[name], MISSING)), None
+        )
 
     def name(self, path: Path) -> str:
         # Links are not resolved: git-annex would turn every name into a hash.
@@ -35,17 +41,25 @@ class Fingerprints:
 
     def digest(self, name: str, read: bool = True) -> str:
         path = self.root / name
+        known = self.stamps.get(name, [])
         try:
             status = path.stat()
             stamp = [status.st_size, status.st_mtime_ns]
-            if self.stamps.get(name, [])[:2] != stamp:
+            if known[:2] != stamp:
                 if not read:
                     return "unread"
                 with path.open("rb") as stream:
-                    self.stamps[name] = [*stamp, hashlib.file_digest(stream, "sha256").hexdigest()[:20]]
+                    digest = hashlib.file_digest(stream, "sha256").hexdigest()[:20]
+                self.stamps[name] = [*stamp, digest, *_link(path)]
         except OSError:
+            if known[3:] and known[3:] == _link(path):  # dropped by git-annex, whose links name the content
+                return str(known[2])
             return MISSING  # whoever needs the file says what is wrong with it
         return str(self.stamps[name][2])
+
+
+def _link(path: Path) -> list[str]:
+    return [str(path.readlink())] if os.path.islink(path) else []  # noqa: PTH114 (never raises)
 
 
 def _files_in(folder: Path) -> list[Path]:

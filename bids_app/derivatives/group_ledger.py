@@ -1,6 +1,7 @@
 """The group level's ledger: which of its files are finished and still describe the participants' results."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
@@ -17,6 +18,7 @@ class GroupLedger:
     outdated: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
+    design: str = ""  # a digest of participants.tsv at the last run
 
     @classmethod
     def of(cls, output_dir: Path) -> "GroupLedger":
@@ -31,10 +33,20 @@ class GroupLedger:
     def begin(self, state: str) -> None:
         """Results of other contrasts stay current only while the participants' results are the same."""
         if state != self.state:
-            self.outdated = sorted({*self.outdated, *self.files})
-            self.files, self.state = [], state
+            self.outdate(self.files)
+            self.state = state
         self.warnings, self.error = [], "The group level was interrupted."
         self.save()
+
+    def outdate(self, names: Iterable[str]) -> None:
+        self.outdated = sorted({*self.outdated, *names})
+        self.files = sorted(set(self.files).difference(self.outdated))
+
+    def announce(self, path: Path) -> None:
+        """Stop vouching for a file that is about to be written."""
+        if (name := path.relative_to(self.output_dir).as_posix()) in self.files:
+            self.outdate([name])
+            self.save()
 
     def finish(self, written: list[Path]) -> None:
         names = {path.relative_to(self.output_dir).as_posix() for path in written}

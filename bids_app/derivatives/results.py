@@ -1,16 +1,16 @@
 """Reading results back. Only what a ledger vouches for is listed."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bids_app.derivatives.fingerprints import MISSING, Fingerprints
 from bids_app.derivatives.group_ledger import GroupLedger
 from bids_app.derivatives.names import RECORDING_KEYS, Name, joined, owner_of, sidecar_of
 from bids_app.derivatives.provenance import PROVENANCE, Ledger, Status
+from bids_app.derivatives.staleness import stale_inputs
 from bids_app.errors import InputError
 
 if TYPE_CHECKING:
@@ -105,17 +105,17 @@ class RecordingOutputs:
         return [result for result in self.results if result.name.matches(suffix, **entities)]
 
     def stale_inputs(self, bids_dir: Path) -> list[str]:
-        """Inputs that have changed since. Absent ones do not count: the raw data need not be at hand."""
-        fingerprints = Fingerprints(bids_dir, dict(self.ledger.stamps))
-        inputs = self.ledger.basis.inputs.items()
-        return [name for name, digest in inputs if fingerprints.digest(name) not in (digest, MISSING)]
+        return stale_inputs(self.ledger, bids_dir)
 
 
-def find_outputs(output_dir: Path, participants: Iterable[str] = ()) -> list[RecordingOutputs]:
+def find_outputs(
+    output_dir: Path, participants: Iterable[str] = (), besides: Container[str] = ()
+) -> list[RecordingOutputs]:
     """Every recording that a participant job has begun, in the order of their names."""
     folders = [output_dir / f"sub-{label}" for label in participants] or list(output_dir.glob("sub-*/"))
     patterns = [f"{session}meg/{PROVENANCE.after('sub-*')}" for session in ("", "ses-*/")]
     paths = [path for folder in folders for pattern in patterns for path in folder.glob(pattern)]
+    paths = [path for path in paths if owner_of(path.name) not in besides]
     return [RecordingOutputs(output_dir, _ledger(path)) for path in sorted(paths, key=lambda p: p.name)]
 
 

@@ -19,6 +19,8 @@ from bids_app.settings import Settings
 
 logger = logging.getLogger(__name__)
 
+_FIRST_REMINDER_S = 120.0
+
 
 class DaskPool:
     """Holds tasks back until a worker is free, so that a worker's death touches no task but its own."""
@@ -26,7 +28,7 @@ class DaskPool:
     def __init__(self, client: Any, settings: Settings, replenish: Callable[[], object]) -> None:
         self.client, self.settings, self.replenish = client, settings, replenish
         self.running: dict[Any, Task] = {}
-        self.worker_seen = time.monotonic()
+        self.worker_seen, self.reminder = time.monotonic(), _FIRST_REMINDER_S
 
     def has_room(self, task: Task) -> bool:
         return len(self.running) < max(1, sum(self.client.nthreads().values()))
@@ -45,12 +47,17 @@ class DaskPool:
         if self.client.status != "running":
             raise AppError("The Dask scheduler went away. Finished work is kept; run the command again.")
         if self.client.nthreads():
-            self.worker_seen = time.monotonic()
-        elif time.monotonic() - self.worker_seen > self.settings.cluster_wait:
-            raise AppError(
-                f"No Dask worker connected for {self.settings.cluster_wait:g} s. Look at the queue and "
-                f"at the jobs' logs in {self.settings.work_folder / 'dask'}, or raise --cluster-wait."
-            )
+            self.worker_seen, self.reminder = time.monotonic(), _FIRST_REMINDER_S
+        waited = time.monotonic() - self.worker_seen
+        silence = (
+            f"No Dask worker has connected for {waited:.0f} s. If no job is waiting in the queue, "
+            f"they failed to start: their logs are in {self.settings.work_folder / 'dask'}."
+        )
+        if waited > self.settings.cluster_wait:
+            raise AppError(f"{silence} Else raise --cluster-wait.")
+        if waited > self.reminder:
+            logger.warning(silence)
+            self.reminder *= 2
         self.replenish()
 
     def _collect(self, future: Any) -> tuple[Task, Outcome]:
@@ -74,6 +81,7 @@ def dask_pool(settings: Settings, recordings: int, memory_mb: int) -> Iterator[D
     """``memory_mb`` is what the largest recording is expected to need."""
     logging.getLogger("distributed").setLevel(logging.INFO if settings.verbose else logging.CRITICAL)
     with dask.config.set(DASK_CONFIG), ExitStack() as stack:
+        replenish: Callable[[], object]
         if settings.scheduler:
             client, replenish = stack.enter_context(_connect(settings.scheduler)), lambda: None
         else:

@@ -4,7 +4,7 @@ import logging
 import re
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from bids_app.errors import AppError
 
@@ -17,7 +17,8 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 class _ConsoleHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # Text from users' files must not steer the terminal. The bar replaces sys.stderr while it is up.
-        print(_CONTROL.sub("?", self.format(record)), file=sys.stderr, flush=True)
+        with suppress(OSError):  # a closed pipe, or a job's log on a full disk, must not end the work
+            print(_CONTROL.sub("?", self.format(record)), file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -1,16 +1,21 @@
 """The group level, from derivatives alone."""
 
 import logging
+import os
+from pathlib import Path
 from typing import get_args
 
 from threadpoolctl import threadpool_limits
 
-from bids_app.analyses.group.cohort import gather_cohort
+from bids_app.analyses.group.cohort import Cohort, gather_cohort, listed
 from bids_app.derivatives.atomic import remove_partials
-from bids_app.derivatives.fingerprints import digest_of
+from bids_app.derivatives.fingerprints import Fingerprints, digest_of
 from bids_app.derivatives.group_ledger import GroupLedger
-from bids_app.derivatives.results import find_outputs
-from bids_app.errors import AppError, EmptySelectionError, OutputError
+from bids_app.derivatives.names import owner_of
+from bids_app.derivatives.provenance import Ledger
+from bids_app.derivatives.results import Result, find_outputs
+from bids_app.derivatives.staleness import is_at_hand
+from bids_app.errors import AppError, EmptySelectionError, InputError, NotBidsError, OutputError
 from bids_app.run.console import explain
 from bids_app.run.journal import collected_warnings, journal, timed
 from bids_app.run.local import local_slots
@@ -24,17 +29,17 @@ logger = logging.getLogger(__name__)
 
 
 def run_group(settings: Settings, command: str) -> int:
-    ledgers = [outputs.ledger.digest() for outputs in find_outputs(settings.output_dir)]
-    if not ledgers:
+    if not find_outputs(settings.output_dir):
         raise EmptySelectionError(
             f"{settings.output_dir}: holds no results. Run the participant level first."
         )
+    _require_dataset(settings)
     open_output(settings)
     exit_code = 0
     with locked(settings.output_dir, "group"), threadpool_limits(local_slots(settings)[1]):
         if not settings.reports_only:
             with journal(settings, command, None, "group"):
-                exit_code = _analyse(settings, digest_of(ledgers))
+                exit_code = _analyse(settings)
         if not settings.no_report:
             from bids_app.report.group import write_group_report
 
@@ -45,15 +50,28 @@ def run_group(settings: Settings, command: str) -> int:
     return exit_code
 
 
-def _analyse(settings: Settings, state: str) -> int:
+def _require_dataset(settings: Settings) -> None:
+    """With the wrong folder, no result could be recognised as stale."""
+    tops = (settings.bids_dir / name for name in ("dataset_description.json", "participants.tsv"))
+    if not (settings.skip_bids_validation or settings.reports_only or any(map(os.path.lexists, tops))):
+        raise NotBidsError(
+            f"{settings.bids_dir}: this is not a BIDS dataset, as it has no dataset_description.json. "
+            "Give the dataset's top folder, or pass --skip-bids-validation if it is not at hand."
+        )
+
+
+def _analyse(settings: Settings) -> int:
     """One analysis's refusal does not stop the others. Returns the exit code."""
+    state = digest_of([outputs.ledger.digest() for outputs in find_outputs(settings.output_dir)])
     cohort = gather_cohort(settings)
     ledger = GroupLedger.of(settings.output_dir)
-    ledger.begin(state)
+    _outdate_earlier_runs(ledger, cohort, state)
+    cohort.announce = ledger.announce
     for folder in (settings.output_dir / "group", settings.output_dir / "group" / "meg"):
         remove_partials(folder)
     errors: dict[str, int] = {}
     with collected_warnings() as ledger.warnings:
+        _warn_if_unchecked(cohort)
         cohort.write_recordings_table()
         for analysis in (
             dict.fromkeys(settings.analyses) if settings.given("analyses") else get_args(Analysis)
@@ -67,13 +85,63 @@ def _analyse(settings: Settings, state: str) -> int:
                 if (message := explain(error)) not in errors:
                     logger.error(message)
                 errors[message] = error.exit_code if isinstance(error, AppError) else 1
-        ledger.error = " ".join(errors) or None
         ledger.finish(cohort.written)
+        if changed := _changed_meanwhile(cohort):
+            ledger.outdate(ledger.files)
+            message = (
+                f"The results of {listed(changed)} changed while the group level was reading them. "
+                "Run it again when the participant jobs have ended."
+            )
+            logger.error(message)
+            errors[message] = 1
+        ledger.error = " ".join(errors) or None
         if ledger.outdated:
             logger.warning(
-                f"{len(ledger.outdated)} files in group/ are older than the participants' results, "
-                "and are left out of the report. group/provenance.json lists them: run their commands again, "
-                "or delete them."
+                f"{len(ledger.outdated)} files in group/ come from an earlier run, on other results, "
+                "recordings or participants.tsv, and are left out of the report. group/provenance.json "
+                "lists them: run their commands again, or delete them."
             )
     ledger.save()
     return max(errors.values(), default=0)
+
+
+def _outdate_earlier_runs(ledger: GroupLedger, cohort: Cohort, state: str) -> None:
+    """Files of other contrasts or selections stay current while all that they were made from does."""
+    design = Fingerprints(cohort.settings.bids_dir).digest("participants.tsv")
+    left_out = {entry.name for entry in cohort.entries if entry.status not in ("included", "unselected")}
+
+    def is_outdated(name: str) -> bool:
+        try:
+            sidecar = Result.at(ledger.output_dir / name).sidecar()
+        except InputError:
+            return True
+        if design != ledger.design and sidecar.get("Settings", {}).get("group_formula"):
+            return True
+        return any(owner_of(Path(source).name) in left_out for source in sidecar.get("Sources", ()))
+
+    ledger.begin(state)
+    if left_out or design != ledger.design:
+        ledger.outdate(filter(is_outdated, ledger.files))
+        ledger.design = design
+        ledger.save()
+
+
+def _warn_if_unchecked(cohort: Cohort) -> None:
+    """With no raw data at all the user knows; with some, the others may have been deleted on purpose."""
+    included = {outputs.entities["sub"] for outputs in cohort.recordings}
+    absent = {label for label in included if not is_at_hand(cohort.settings.bids_dir, label)}
+    if absent and absent != included:
+        logger.warning(
+            f"{listed(absent)}: in the group, though their folders are not in the dataset. "
+            "To leave them out, use --exclude or take them out of participants.tsv."
+        )
+
+
+def _changed_meanwhile(cohort: Cohort) -> list[str]:
+    """Participant jobs do not wait for the group's lock."""
+    root = cohort.settings.output_dir
+    return [
+        outputs.name
+        for outputs in cohort.recordings
+        if Ledger.of(root, outputs.entities).digest() != outputs.ledger.digest()
+    ]

@@ -16,6 +16,7 @@ import distributed
 
 from bids_app.errors import UsageError
 from bids_app.run.local import local_slots
+from bids_app.run.plan import plan_steps
 from bids_app.run.resources import memory_budget_mb
 from bids_app.settings import Settings
 
@@ -121,6 +122,7 @@ def _worker_python(settings: Settings) -> str:
     if settings.cluster_image is None:
         return shlex.quote(sys.executable)
     paths = [Path.cwd(), settings.work_folder, *(value for _, value in settings if isinstance(value, Path))]
+    paths += [path for step in plan_steps(settings) for path in step.users_files]
     folders = {os.path.abspath(path if path.is_dir() else path.parent) for path in paths}  # noqa: PTH100
     binds = [word for folder in sorted(folders) for word in ("--bind", folder)]
     inside = [

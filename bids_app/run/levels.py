@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import suppress
 
 from bids_app.errors import MissingInputError, UsageError
 from bids_app.settings import Settings
@@ -16,7 +17,7 @@ def run_level(settings: Settings, command: str) -> int:
     if settings.dry_run:
         from bids_app.dataset.discovery import dry_run_table, find_recordings
 
-        sys.stdout.write(dry_run_table(find_recordings(settings)))
+        _print(dry_run_table(find_recordings(settings)))
         return 0
     if settings.level == "group":
         from bids_app.run.group import run_group
@@ -27,10 +28,19 @@ def run_level(settings: Settings, command: str) -> int:
     return run_participants(settings, command)
 
 
+def _print(text: str) -> None:
+    try:
+        print(text, end="", flush=True)
+    except BrokenPipeError:  # as under `| head`; closing keeps Python from trying again at exit
+        with suppress(BrokenPipeError):
+            sys.stdout.close()
+
+
 def _check_paths(settings: Settings) -> None:
-    if not settings.bids_dir.exists():
+    if not os.path.exists(settings.bids_dir):  # noqa: PTH110 (never raises)
         raise MissingInputError(
-            f"{settings.bids_dir}: no such folder. In a container, check that it is mounted."
+            f"{settings.bids_dir}: no such folder, or none that can be read. "
+            "In a container, check that it is mounted."
         )
     for name, path in settings:
         if isinstance(path, os.PathLike) and name not in _FOLDERS_WE_WRITE and not os.path.lexists(path):

@@ -7,6 +7,8 @@ from contextlib import AbstractContextManager
 from bids_app.dataset.discovery import find_recordings
 from bids_app.dataset.recording import Recording
 from bids_app.derivatives.description import write_atlas
+from bids_app.derivatives.results import find_outputs
+from bids_app.derivatives.staleness import REMOVED, was_removed
 from bids_app.errors import AppError, OutputError, UsageError
 from bids_app.run.local import local_pool
 from bids_app.run.locks import locked
@@ -33,10 +35,11 @@ def run_participants(settings: Settings, command: str) -> int:
     if needed:
         _check_request(settings, recordings)
     open_output(settings)
+    participants = sorted({recording.entities["sub"] for recording in recordings})
+    _retire_removed(settings, participants, {recording.name for recording in recordings})
     with _pool(settings, needed) as pool:
         failures = _process(pool, needed, settings, command) if needed else {}
         if not settings.no_report and _exit_code(failures) != OutputError.exit_code:
-            participants = sorted({recording.entities["sub"] for recording in recordings})
             failures |= execute(pool, report_tasks(settings, participants), "Reports", settings)
     if failures:
         logger.error(
@@ -45,6 +48,16 @@ def run_participants(settings: Settings, command: str) -> int:
     else:
         logger.info(f"Finished. The results are in {settings.output_dir}.")
     return _exit_code(failures)
+
+
+def _retire_removed(settings: Settings, participants: list[str], found: set[str]) -> None:
+    """Results of a recording that was deleted or renamed must not pass for current in the report."""
+    for outputs in find_outputs(settings.output_dir, participants, besides=found):
+        if outputs.error != REMOVED and was_removed(outputs.ledger, settings.bids_dir):
+            from bids_app.run.recording import mark_failed
+
+            logger.warning(f"{outputs.name}: {REMOVED}")
+            mark_failed(outputs.entities, settings, REMOVED)
 
 
 def _pool(settings: Settings, recordings: list[Recording]) -> AbstractContextManager[Pool]:
@@ -101,7 +114,7 @@ def _process(pool: Pool, recordings: list[Recording], settings: Settings, comman
         if (outcome := failures.get(recording.name)) and outcome.died:
             from bids_app.run.recording import mark_failed
 
-            mark_failed(recording, settings, str(outcome.error))
+            mark_failed(recording.entities, settings, str(outcome.error))
     return failures
 
 

@@ -10,10 +10,13 @@ from typing import Any
 
 import bids_app
 from bids_app.analyses.step import Step
+from bids_app.anatomy.atlas_files import atlas_files, atlas_name, shipped_name
 from bids_app.anatomy.inputs import anatomy_inputs, chosen_t1w, coregistration_inputs
 from bids_app.dataset.recording import Recording
 from bids_app.derivatives.fingerprints import Fingerprints
+from bids_app.derivatives.names import folder, sidecar_of
 from bids_app.derivatives.provenance import Basis, Ledger, Record
+from bids_app.derivatives.recording import ANATOMY_FILES
 from bids_app.errors import AppError
 from bids_app.sensors.inputs import cleaning_inputs
 from bids_app.settings import Settings
@@ -21,6 +24,7 @@ from bids_app.settings.anatomy import AnatomyOptions
 from bids_app.settings.cleaning import CleaningOptions
 
 PREPARATION = "preparation"
+_PACKAGE = Path(bids_app.__file__).parent
 _SHAPE_NO_RESULT = ("report", "simulate")
 
 
@@ -29,8 +33,13 @@ class PlannedStep:
     analysis: str
     step: Step
 
+    @property
+    def users_files(self) -> list[Path]:
+        """Shipped files count as code: their paths differ between the image and an installation."""
+        return [path for path in self.step.inputs if not path.is_relative_to(_PACKAGE)]
+
     def record(self, fingerprints: Fingerprints, read: bool = True) -> Record:
-        basis = Basis(dict(self.step.settings), fingerprints.of(self.step.inputs, read))
+        basis = Basis(dict(self.step.settings), fingerprints.of(self.users_files, read))
         return Record(self.step.name, basis, dict(self.step.selection))
 
 
@@ -87,20 +96,54 @@ def is_finished(recording: Recording, settings: Settings, steps: list[PlannedSte
     except AppError:
         return False  # its task will say what is wrong
     wanted = [Record(PREPARATION), *(step.record(fingerprints, read=False) for step in steps)]
-    intact = not any(map(ledger.missing_files, ledger.records))
-    return intact and not basis.change_from(ledger.basis) and not any(map(ledger.why_needed, wanted))
+    return not (
+        basis.change_from(ledger.basis)
+        or any(map(ledger.why_needed, wanted))
+        or spoilt_records(ledger, settings, fingerprints, read=False)
+        or lacks_anatomy(recording, settings)
+    )
+
+
+def spoilt_records(
+    ledger: Ledger, settings: Settings, fingerprints: Fingerprints, read: bool = True
+) -> list[tuple[Record, str]]:
+    """Finished steps that no longer hold, whether or not they are asked for now, each with the reason."""
+    # The output keeps one atlas under each name, and this run's replaces it.
+    atlases = {
+        atlas_name(spec): set(fingerprints.of(atlas_files(spec), read).values())
+        for spec in settings.atlas
+        if "connectome" in settings.analyses and not shipped_name(spec)
+    }
+    spoilt = []
+    for record in ledger.records:
+        atlas = str(record.basis.settings.get("atlas"))
+        if missing := ledger.missing_files(record):
+            spoilt.append((record, f"{missing[0]} is missing"))
+        elif changed := fingerprints.changed(record.basis.inputs, read):
+            spoilt.append((record, f"{changed} changed"))
+        elif not atlases.get(atlas, set()) <= set(record.basis.inputs.values()):
+            spoilt.append((record, f"another atlas is now called {atlas}"))
+    return spoilt
+
+
+def lacks_anatomy(recording: Recording, settings: Settings) -> bool:
+    """A T1w's files are shared by its recordings, so they are in no ledger."""
+    t1w = chosen_t1w(recording, settings)
+    if t1w is None:
+        return False
+    paths = (
+        settings.output_dir / folder(t1w.entities, "anat") / name.after(t1w.name) for name in ANATOMY_FILES
+    )
+    return not all(path.exists() and sidecar_of(path).exists() for path in paths)
 
 
 @cache
 def code_version(with_reports: bool = False) -> str:
     """The version with a digest of the source, so that an edited checkout counts as another version."""
-    package, digest = Path(bids_app.__file__).parent, hashlib.sha256()
-    for path in sorted(package.rglob("*.*")):
-        room = path.relative_to(package).parts[0]
-        if (
-            path.is_file()
-            and "__pycache__" not in path.parts
-            and (with_reports or room not in _SHAPE_NO_RESULT)
-        ):
+    digest = hashlib.sha256()
+    for path in sorted(_PACKAGE.rglob("*.*")):
+        parts = path.relative_to(_PACKAGE).parts
+        stray = any(part.startswith(".") or part == "__pycache__" for part in parts)
+        if path.is_file() and not stray and (with_reports or parts[0] not in _SHAPE_NO_RESULT):
             digest.update(path.read_bytes())
     return f"{bids_app.__version__}+{digest.hexdigest()[:12]}"

@@ -24,7 +24,7 @@ from bids_app.run.cache import cached
 from bids_app.run.locks import locked
 from bids_app.run.output_folder import cache_folder
 from bids_app.run.plan import cleaning_settings, code_version
-from bids_app.run.resources import memory_budget_mb, memory_needed_mb
+from bids_app.run.resources import memory_budget_mb, memory_expected_mb, memory_needed_mb
 from bids_app.sensors.clean import CleanRecording
 from bids_app.sensors.cleaning import clean_recording
 from bids_app.settings import Settings
@@ -69,8 +69,19 @@ def prepare(recording: Recording, anatomy: Anatomy | None, basis: Basis, setting
     return Prepared(clean, head, fields)
 
 
+def refuse_early(recording: Recording, settings: Settings) -> None:
+    """Before the registration. The header is read only if the sidecar and the file's size raise a doubt."""
+    if memory_expected_mb(settings, recording) > memory_budget_mb(settings):
+        _require_memory(recording, read_raw(recording), settings)
+
+
 def _clean(recording: Recording, settings: Settings) -> CleanRecording:
     raw = read_raw(recording)
+    _require_memory(recording, raw, settings)
+    return clean_recording(recording, raw, settings, settings.random_seed)
+
+
+def _require_memory(recording: Recording, raw: mne.io.BaseRaw, settings: Settings) -> None:
     channels = len(mne.pick_types(raw.info, meg=True, ref_meg=False, exclude=()))
     needed = memory_needed_mb(settings, channels, raw.n_times / raw.info["sfreq"], raw.info["sfreq"])
     if needed > memory_budget_mb(settings):
@@ -78,7 +89,6 @@ def _clean(recording: Recording, settings: Settings) -> CleanRecording:
             f"{recording.path}: needs about {needed} MB of memory, but {memory_budget_mb(settings)} MB are "
             "allowed. Raise --mem-mb and the job's memory, or lower --lowpass and the highest band."
         )
-    return clean_recording(recording, raw, settings, settings.random_seed)
 
 
 def write_preparation(out: Writer, prepared: Prepared, t1w: T1w | None, output_dir: Path) -> None:

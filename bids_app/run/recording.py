@@ -11,14 +11,23 @@ from bids_app.dataset.events import read_events
 from bids_app.dataset.recording import Recording
 from bids_app.derivatives.atomic import plain, remove_partials, write_json
 from bids_app.derivatives.fingerprints import Fingerprints
+from bids_app.derivatives.names import joined
 from bids_app.derivatives.provenance import Basis, Ledger, Record
 from bids_app.derivatives.writer import Writer, source_uri
 from bids_app.errors import AppError, OutputError
 from bids_app.run.console import explain
 from bids_app.run.journal import collected_warnings, journal, timed
 from bids_app.run.locks import locked
-from bids_app.run.plan import PREPARATION, PlannedStep, analysis_part, plan_steps, preparation_basis
-from bids_app.run.preparation import Prepared, prepare, prepare_anatomy, write_preparation
+from bids_app.run.plan import (
+    PREPARATION,
+    PlannedStep,
+    analysis_part,
+    lacks_anatomy,
+    plan_steps,
+    preparation_basis,
+    spoilt_records,
+)
+from bids_app.run.preparation import Prepared, prepare, prepare_anatomy, refuse_early, write_preparation
 from bids_app.settings import Settings
 from bids_app.sources.assembly import assemble_model
 
@@ -28,7 +37,7 @@ logger = logging.getLogger(__name__)
 def process_recording(recording: Recording, settings: Settings, command: str) -> None:
     """Raises ``AppError`` if the recording failed, after saying so in its QC file."""
     with (
-        _exclusive(recording, settings),
+        _exclusive(recording.name, settings),
         journal(settings, command, recording.entities["sub"], recording.name),
     ):
         job = _Job(recording, settings)
@@ -40,11 +49,11 @@ def process_recording(recording: Recording, settings: Settings, command: str) ->
             raise AppError(job.ledger.error)
 
 
-def mark_failed(recording: Recording, settings: Settings, error: str) -> None:
-    """For a recording whose process died before it could say so itself."""
-    with _exclusive(recording, settings):
-        ledger = Ledger.of(settings.output_dir, recording.entities)
-        remove_partials(ledger.path.parent, recording.name)
+def mark_failed(entities: dict[str, str], settings: Settings, error: str) -> None:
+    """For a recording that cannot say so itself: its process died, or it has left the dataset."""
+    with _exclusive(joined(entities), settings):
+        ledger = Ledger.of(settings.output_dir, entities)
+        remove_partials(ledger.path.parent, joined(entities))
         ledger.drop([])
         close_ledger(ledger, error, [])
 
@@ -67,9 +76,9 @@ def _merged(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
 
 
 @contextmanager
-def _exclusive(recording: Recording, settings: Settings) -> Iterator[None]:
+def _exclusive(name: str, settings: Settings) -> Iterator[None]:
     # Two output folders may share one work folder, and the other way round.
-    with locked(settings.output_dir, recording.name), locked(settings.work_folder, f"{recording.name}_work"):
+    with locked(settings.output_dir, name), locked(settings.work_folder, f"{name}_work"):
         yield
 
 
@@ -100,14 +109,14 @@ class _Job:
         basis = preparation_basis(self.recording, self.settings, self.fingerprints)
         change = basis.change_from(self.ledger.basis) if self.ledger.records else None
         steps = self._steps_needed(change)
-        if steps or change or self.ledger.why_needed(Record(PREPARATION)):
+        unprepared = self.ledger.why_needed(Record(PREPARATION)) or lacks_anatomy(
+            self.recording, self.settings
+        )
+        if steps or change or unprepared:
             self._analyse(self._prepare(basis, change), steps)
-        damaged = [record for record in self.ledger.records if self.ledger.missing_files(record)]
-        for record in damaged:
-            logger.info(
-                f"{record.step}: no longer complete, and not asked for now, so its other files are removed"
-            )
-        self.ledger.drop(damaged)
+        for record, reason in spoilt_records(self.ledger, self.settings, self.fingerprints):
+            logger.info(f"{record.step}: removed, because {reason} and it is not asked for now")
+            self.ledger.drop([record])
 
     def _steps_needed(self, change: str | None) -> list[PlannedStep]:
         steps = []
@@ -120,6 +129,7 @@ class _Job:
         return steps
 
     def _prepare(self, basis: Basis, change: str | None) -> Prepared:
+        refuse_early(self.recording, self.settings)
         with collected_warnings() as warnings:
             t1w = chosen_t1w(self.recording, self.settings)
             anatomy = prepare_anatomy(t1w, self.settings, self.fingerprints) if t1w else None

@@ -144,6 +144,9 @@ def parse_arguments(argv: Sequence[str]) -> dict[str, Any]:
             f"unknown argument {unknown[0]}{_suggestion(unknown[0].partition('=')[0], _forms_by_flag())}"
         )
     given = vars(namespace)
+    for name in ("bids_dir", "output_dir"):
+        if not given[name]:  # an unset shell variable, which would stand for the current folder
+            parser.error(f"{name.upper()} is empty")
     if given["level"] not in LEVELS:
         raise UnknownLevelError(f"{given['level']!r} is no level of this app. Give participant or group.")
     return {**given, "level": LEVELS[given["level"]]}

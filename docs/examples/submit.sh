@@ -4,7 +4,11 @@
 set -euo pipefail
 bids=$(realpath "$1") out=$(realpath -m "$2") shards=$3
 mkdir -p "$out/logs/slurm"
-export APP=${APP:-apptainer run --cleanenv --bind $bids:$bids:ro --bind $out $PWD/bids_app.sif}
+if [ -z "${APP:-}" ]; then
+    APP="apptainer run --cleanenv bids_app.sif"
+    export APPTAINER_BIND="${APPTAINER_BIND:+$APPTAINER_BIND,}$bids:$bids:ro,$out"
+fi
+export APP
 common=(--parsable --cpus-per-task=1 --mem="${MEM:-2G}" --time="${TIME:-2:00:00}" --output="$out/logs/slurm/%x-%j.log")
 
 array=$(sbatch "${common[@]}" --job-name=participants --array="1-$shards" /dev/stdin "$bids" "$out" participant "${@:4}" <<'JOB'

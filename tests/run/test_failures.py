@@ -2,12 +2,13 @@
 
 import os
 import signal
+from pathlib import Path
 
 import pytest
 
 from bids_app.analyses.power import participant as power
 from bids_app.derivatives.results import find_outputs
-from tests.run.study import QUICK, tables
+from tests.run.study import QUICK, start, tables
 
 MORE = [*QUICK, "--bands", "theta", "--participant-label", "01", "--nprocs", "1"]
 
@@ -60,11 +61,11 @@ def test_stop_on_first_crash(run_app, study, output, monkeypatch):
 
 
 def test_a_recording_that_cannot_fit_is_refused_with_the_estimate(run_app, study, tmp_path):
-    finished = run_app(study, tmp_path, "participant", *MORE, "--mem-mb", 100, "--anatomy", "template")
+    finished = run_app(study, tmp_path, "participant", *MORE, "--mem-mb", 100)
     assert finished.code == 1
     assert "needs about" in finished.stderr
     assert "100 MB" in finished.stderr
-    assert "cleaning took" not in finished.stderr
+    assert " took " not in finished.stderr
 
 
 def test_an_unknown_condition_lists_the_known_ones(run_app, real_data, tmp_path):
@@ -85,3 +86,19 @@ def test_an_output_folder_that_cannot_be_used(run_app, study, output, tmp_path, 
     assert run_app(study, output, "group").code == 73
     assert description.read_text() == '{"Name": "fMRIPrep"}'
     assert tables(output) == tables(serial_output)
+
+
+def test_folders_that_cannot_be_named(run_app, study):
+    assert run_app(study, "", "participant").code == 64
+    assert run_app("x" * 300, "out", "participant").code == 66
+    assert run_app(study, "x" * 300, "participant", *QUICK).code == 73
+
+
+def test_a_closed_pipe_and_a_full_log_are_no_faults(study, output):
+    reader, writer = os.pipe()
+    os.close(reader)
+    listing = start(study, output, "participant", "--dry-run", stdout=writer)
+    os.close(writer)
+    assert (listing.communicate()[1], listing.returncode) == ("", 0)
+    with Path("/dev/full").open("w") as full:
+        assert start(study, output, "participant", *QUICK, stderr=full).wait() == 0

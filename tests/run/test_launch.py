@@ -1,8 +1,15 @@
 """The job scripts of the queues that cannot be run here, and of workers inside a SIF."""
 
+import os
+import subprocess
+from pathlib import Path
+from types import SimpleNamespace
+
 import dask_jobqueue
 import pytest
 
+from bids_app.errors import AppError
+from bids_app.run.cluster import DaskPool
 from bids_app.run.launch import queue_arguments
 from bids_app.settings import Settings
 
@@ -26,7 +33,54 @@ def test_job_scripts(kind, tmp_path):
 def test_a_missing_queue_is_a_usage_error(run_app, study, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     finished = run_app(
-        study, tmp_path, "participant", "--cluster", "pbs", "--cluster-wait", 5, "--cluster-option", "host=127.0.0.1"
+        study,
+        tmp_path,
+        "participant",
+        "--cluster",
+        "pbs",
+        "--cluster-wait",
+        5,
+        "--cluster-option",
+        "host=127.0.0.1",
     )
     assert finished.code == 64
     assert "qsub" in finished.stderr
+
+
+def test_workers_in_the_image_see_the_users_atlas(tmp_path):
+    atlas = tmp_path / "atlases/mine.nii.gz"
+    atlas.parent.mkdir()
+    atlas.touch()
+    where = {"bids_dir": ".", "output_dir": ".", "cluster_image": "app.sif", "atlas": [str(atlas)]}
+    arguments = queue_arguments(Settings(**where, cluster="slurm"), 1000, tmp_path)
+    assert f"--bind {atlas.parent} " in arguments["python"]
+
+
+def test_waiting_for_workers_is_not_silent(caplog):
+    client = SimpleNamespace(status="running", nthreads=dict)
+    pool = DaskPool(client, Settings(bids_dir=".", output_dir=".", cluster_wait=200), lambda: None)
+    pool.worker_seen -= 130
+    pool._mind_workers()
+    pool._mind_workers()
+    assert caplog.text.count("their logs are in") == 1
+    pool.worker_seen -= 100
+    with pytest.raises(AppError, match="--cluster-wait"):
+        pool._mind_workers()
+
+
+def test_the_array_script_keeps_paths_with_spaces_whole(tmp_path):
+    stand_ins = {
+        "sbatch": 'while [ "$1" != /dev/stdin ]; do shift; done; shift; bash -s -- "$@"; echo 1',
+        "apptainer": 'printf "%s\\n" "$APPTAINER_BIND" "$@" >>calls',
+    }
+    for name, script in stand_ins.items():
+        (tmp_path / name).write_text(f"#!/bin/bash\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    data, out = tmp_path / "my data", tmp_path / "my out"
+    data.mkdir()
+    submit = Path(__file__).parents[2] / "docs/examples/submit.sh"
+    path = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    subprocess.run([submit, data, out, "2"], cwd=tmp_path, env=path, check=True)
+    start_of_each = [f"{data}:{data}:ro,{out}", "run", "--cleanenv", "bids_app.sif", str(data), str(out)]
+    calls = (tmp_path / "calls").read_text().splitlines()
+    assert (calls[:7], calls[-7:]) == ([*start_of_each, "participant"], [*start_of_each, "group"])

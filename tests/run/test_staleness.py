@@ -1,0 +1,185 @@
+"""Nothing reaches the group or a report once what it was made from has changed or gone."""
+
+import json
+import shutil
+
+import nibabel
+import numpy as np
+import pytest
+
+from bids_app.analyses.connectome import group as connectome
+from bids_app.anatomy.template import brain_mask
+from bids_app.derivatives.group_ledger import GroupLedger
+from bids_app.derivatives.provenance import Ledger
+from bids_app.derivatives.results import find_outputs
+from bids_app.derivatives.staleness import REMOVED
+from tests.analyses.group.fabricated import Study, symmetric
+from tests.run.study import QUICK
+
+RUN = "sub-01_task-rest_run-01"
+
+
+def stale(output, data):
+    return [outputs.name for outputs in find_outputs(output) if outputs.stale_inputs(data)]
+
+
+def statuses(output):
+    return [outputs.status for outputs in find_outputs(output)]
+
+
+def test_a_deleted_recording_leaves_the_group_and_comes_back_for_free(run_app, data, output, tmp_path):
+    signals = data / f"sub-01/meg/{RUN}_meg.fif"
+    signals.rename(tmp_path / "aside")
+    assert stale(output, data) == [RUN]
+    finished = run_app(data, output, "participant", *QUICK)
+    assert finished.code == 0
+    assert f"{RUN}: {REMOVED}" in finished.stderr
+    assert statuses(output) == ["failed", "done", "done", "done"]
+    (tmp_path / "aside").rename(signals)
+    assert " took " not in run_app(data, output, "participant", *QUICK).stderr
+    assert (statuses(output), stale(output, data)) == (["done"] * 4, [])
+
+
+def test_a_recording_that_is_only_not_selected_stays(run_app, study, output, tmp_path):
+    (tmp_path / "filter.json").write_text('{"meg": {"run": 2}}')
+    run_app(study, output, "participant", *QUICK, "--bids-filter-file", tmp_path / "filter.json")
+    assert statuses(output) == ["done"] * 4
+
+
+def test_a_table_that_was_added_since(data, output):
+    (data / f"sub-01/meg/{RUN}_events.tsv").write_text("onset\tduration\ttrial_type\n1\t5\tBAD_noise\n")
+    assert stale(output, data) == [RUN]
+
+
+def test_a_participant_without_a_folder_counts_while_listed(run_app, data, output):
+    shutil.rmtree(data / "sub-02")
+    assert "sub-02: in the group, though" in run_app(data, output, "group", "--no-report").stderr
+    assert stale(output, data) == []
+    table = data / "participants.tsv"
+    table.write_text("".join(row for row in table.read_text().splitlines(True) if "sub-02" not in row))
+    assert [name[:6] for name in stale(output, data)] == ["sub-02", "sub-02"]
+
+
+def test_the_group_level_needs_the_dataset_or_to_be_told(run_app, output, tmp_path):
+    (tmp_path / "empty").mkdir()
+    command = (tmp_path / "empty", output, "group", "--no-report", "--analyses", "connectome")
+    assert run_app(*command).code == 16
+    assert run_app(*command, "--skip-bids-validation").code == 0
+
+
+def test_content_dropped_by_git_annex_stays_finished(run_app, data, output, tmp_path):
+    link, content = data / f"sub-01/meg/{RUN}_meg.fif", tmp_path / "SHA256E-1.fif"
+    link.rename(content)
+    link.symlink_to(content)
+    content.touch()
+    assert run_app(data, output, "participant", *QUICK).code == 0
+    content.unlink()
+    assert "4 up to date" in run_app(data, output, "participant", *QUICK).stderr
+    assert stale(output, data) == []
+    link.unlink()
+    link.symlink_to(tmp_path / "SHA256E-2.fif")
+    assert run_app(data, output, "participant", *QUICK).code == 1
+
+
+@pytest.mark.parametrize("second_folder", ["first", "second"])
+def test_one_atlas_name_never_stands_for_two(run_app, study, output, tmp_path, second_folder):
+    def run(folder, parcels, band):
+        options = ("--atlas", save(folder, parcels), "--bands", band, "--bids-filter-file", tmp_path / "only")
+        finished = run_app(study, output, "participant", *QUICK, *options)
+        assert finished.code == 0, finished.stderr
+
+    def save(folder, parcels):
+        image = brain_mask()
+        slabs = 1 + np.arange(image.shape[1])[:, None] * parcels // image.shape[1]
+        labels = np.where(np.asarray(image.dataobj) > 0, slabs, 0).astype("int16")
+        (tmp_path / folder).mkdir(exist_ok=True)
+        nibabel.Nifti1Image(labels, image.affine).to_filename(tmp_path / folder / "mine.nii.gz")
+        return tmp_path / folder / "mine.nii.gz"
+
+    (tmp_path / "only").write_text('{"meg": {"subject": "01", "run": 1}}')
+    run("first", 4, "theta")
+    save(second_folder, 5)
+    assert stale(output, study) == [RUN] * (second_folder == "first")
+    run(second_folder, 5, "alpha")
+    results = find_outputs(output)[0].find("relmat", atlas="mine")
+    assert {len(result.relmat()[1]) for result in results} == {5}
+    assert stale(output, study) == []
+
+
+def test_no_result_depends_on_where_the_app_is_installed(serial_output):
+    assert not [path for path in serial_output.glob("sub-*/**/*.json") if "data/atlases" in path.read_text()]
+
+
+def test_a_deleted_registration_is_written_again(run_app, study, output):
+    path = next(output.glob("sub-01/anat/*xfm.txt"))
+    before = path.read_bytes()
+    path.unlink()
+    assert run_app(study, output, "participant", *QUICK, "--nprocs", 1).code == 0
+    assert path.read_bytes() == before
+
+
+@pytest.fixture
+def cohort(tmp_path, run_app):
+    """Six participants with two runs, after a group run that tested age."""
+    study, rng = Study(tmp_path), np.random.default_rng(0)
+    study.participants(age=[20, 31, 45, 52, 60, 77])
+    for index in range(12):
+        study.add(f"sub-0{index // 2 + 1}_task-rest_run-0{index % 2 + 1}", symmetric(rng, 4))
+
+    def run(*options):
+        common = ("--no-report", "--analyses", "connectome", "--permutations", 99)
+        return run_app(study.bids, study.out, "group", *common, *options)
+
+    assert run("--group-formula", "age", "--group-contrast", "age").code == 0
+    return study, run
+
+
+def age_is_current(study):
+    return any("contrast-age" in name for name in GroupLedger.of(study.out).files)
+
+
+def test_an_earlier_contrast_ends_with_the_table_that_it_tested(cohort):
+    study, run = cohort
+    run()
+    assert age_is_current(study)
+    study.participants(age=[80, 31, 45, 52, 60, 77])
+    assert "come from an earlier run" in run().stderr
+    assert not age_is_current(study)
+
+
+def test_an_earlier_contrast_ends_when_one_of_its_runs_is_excluded(cohort, tmp_path):
+    study, run = cohort
+    (tmp_path / "exclude.tsv").write_text(f"recording\n{RUN}\n")
+    assert run("--exclude", tmp_path / "exclude.tsv").code == 0
+    assert not age_is_current(study)
+
+
+def test_an_interrupted_group_run_vouches_for_nothing_that_it_touched(cohort, monkeypatch):
+    study, run = cohort
+    touched = []
+
+    def interrupt(path, content):
+        touched.append(path.name.removesuffix(".json"))
+        if "relmat" in path.name:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("bids_app.derivatives.writer.write_json", interrupt)
+    assert run("--participant-label", "01", "02", "03").code == 130
+    assert f"group/meg/{touched[-1]}.tsv" in GroupLedger.of(study.out).outdated
+
+
+def test_a_participant_job_that_runs_meanwhile_fails_the_group(cohort, monkeypatch):
+    study, run = cohort
+    original = connectome.run
+
+    def meanwhile(settings, gathered):
+        ledger = Ledger.of(study.out, gathered.recordings[0].entities)
+        ledger.status = "incomplete"
+        ledger.save()
+        original(settings, gathered)
+
+    monkeypatch.setattr(connectome, "run", meanwhile)
+    finished = run()
+    assert finished.code == 1
+    assert f"{RUN} changed while" in finished.stderr
+    assert json.loads((study.out / "group/provenance.json").read_text())["files"] == []
