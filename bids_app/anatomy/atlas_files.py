@@ -39,6 +39,7 @@ def atlas_files(spec: str) -> list[Path]:
         remedy = f"Run `datalad get {image}`." if image.is_symlink() else "Check the path."
         raise MissingInputError(f"{image}: the atlas is missing. {remedy}")
     stem = _NIFTI.sub("", image.name)
-    # BIDS shares one table among the resolutions of an atlas.
-    tables = (image.with_name(name + ".tsv") for name in (stem, re.sub(r"_res-[^_]+", "", stem)))
+    # BIDS shares one table among the resolutions and the spaces of an atlas.
+    stems = (stem, re.sub(r"_res-[^_]+", "", stem), re.sub(r"^tpl-[^_]+_|_(res|space)-[^_]+", "", stem))
+    tables = (image.with_name(name + ".tsv") for name in stems)
     return [image, *[table for table in tables if table.exists() or table.is_symlink()][:1]]

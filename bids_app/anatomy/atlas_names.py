@@ -1,5 +1,6 @@
 """The table of parcel names beside a user's atlas."""
 
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -10,13 +11,16 @@ from bids_app.errors import InputError
 _INDEX_COLUMNS = ("index", "id", "number", "value", "label_id", "roi_id", "roi label")
 _NAME_COLUMNS = ("name", "names", "parcel", "region", "roi name", "roi_name", "label_name")
 _EITHER_COLUMNS = ("label", "roi")  # some tools put the number there, others the name
+_SIDE_COLUMNS = ("hemisphere", "hemi", "side")
+_BACKGROUND = re.compile(r"back|bg|unknown|unlabel|unassign|undefined|clear|none|null|wall|air$|\?|0$", re.I)
 _LAYOUT = "Give it a header line with the columns `index` and `name`, and one row per parcel."
 
 
-def read_names(path: Path, labels: list[int], stacked: bool) -> pd.DataFrame:
+def read_names(path: Path, labels: list[int], stacked: bool) -> tuple[pd.DataFrame, list[str]]:
     """Columns ``index``, ``name`` and ``lobe``, in the order of the labels or, if ``stacked``, the volumes.
 
-    A label that the table lists and the image lacks stays, as a parcel with no coverage.
+    A label that the table lists and the image lacks stays, as a parcel with no coverage. The list holds
+    doubts about the table, as sentences.
     """
     table = _with_header(read_table(path, keep_case=True))
     numeric = [c for c in _EITHER_COLUMNS if c in table and all(looks_numeric(t or "") for t in table[c])]
@@ -25,11 +29,14 @@ def read_names(path: Path, labels: list[int], stacked: bool) -> pd.DataFrame:
     if name_column is None:
         raise InputError(path, f"it has no column of names, only {', '.join(map(repr, table))}", _LAYOUT)
     names = pd.DataFrame({"name": table[name_column], "lobe": table.get("lobe")})
+    names["side"] = next((table[column] for column in _SIDE_COLUMNS if column in table), None)
+    doubts = []
     if index_column:
         names["index"] = _whole_numbers(table, index_column, path)
         _refuse_repeats(path, names["index"])
         names = names.sort_values("index")
     if index_column and not stacked:
+        doubts = _parcel_at_zero(path, names)
         names = _match_labels(path, names, labels)
     elif len(names) == len(labels):
         names["index"] = labels
@@ -38,8 +45,25 @@ def read_names(path: Path, labels: list[int], stacked: bool) -> pd.DataFrame:
     if names["name"].isna().any():
         raise InputError(path, f"parcel {names['index'][names['name'].isna()].iloc[0]} has no name", _LAYOUT)
     names["name"] = [" ".join(name.split()) for name in names["name"]]
+    if names["name"].duplicated().any():  # both hemispheres often share one list of names
+        names["name"] = [_with_side(*pair) for pair in zip(names["name"], names["side"], strict=True)]
     _refuse_repeats(path, names["name"])
-    return names.reset_index(drop=True)
+    return names.drop(columns="side").reset_index(drop=True), doubts
+
+
+def _with_side(name: str, side: object) -> str:
+    letter = str(side)[:1].upper()
+    return f"{letter}_{name}" if letter in ("L", "R") else name
+
+
+def _parcel_at_zero(path: Path, names: pd.DataFrame) -> list[str]:
+    """Tables that count from 0 are common, and would hand each parcel its neighbour's name."""
+    return [
+        f"{path.name} gives the index 0, which is the image's background, to {name!r}, so that parcel is "
+        "left out. If the table counts from 0 and the image from 1, every name is off by one."
+        for name in names["name"][names["index"] == 0].dropna()
+        if not _BACKGROUND.search(name)
+    ]
 
 
 def _with_header(table: pd.DataFrame) -> pd.DataFrame:

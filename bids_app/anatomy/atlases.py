@@ -91,14 +91,17 @@ def _load(spec: str, files: tuple[Path, ...], _modified: tuple[int, ...]) -> tup
     else:
         parcels = pd.DataFrame({"index": list(maps), "name": [f"parcel{n}" for n in maps], "lobe": None})
         if len(files) > 1:
-            parcels = read_names(files[1], list(maps), stacked)
+            parcels, about_names = read_names(files[1], list(maps), stacked)
+            doubts += about_names
         description = {"Name": name, "Description": f"The user's atlas {path.name}.", "License": "n/a"}
     empty = sparse.csr_array((1, int(np.prod(image.shape[:3]))))
     matrix = sparse.vstack([maps.get(index, empty) for index in parcels["index"]], format="csr")
     if not shipped_name(spec):
         doubts += _check_in_brain(path, matrix, image)
         parcels = _locate(parcels, matrix, image)
-    return Atlas(name, parcels, description, nib.load(path), matrix), doubts
+    # Labels with a fourth axis of length 1 must not pass for a stack of weights.
+    stored = nib.load(path) if stacked or image.ndim == 3 else nib.squeeze_image(nib.load(path))
+    return Atlas(name, parcels, description, stored, matrix), doubts
 
 
 def _label_maps(path: Path, image: nib.Nifti1Image) -> dict[int, sparse.csr_array]:

@@ -137,6 +137,27 @@ def test_tables_of_names_as_people_save_them(tmp_path, table):
     assert own_atlas(tmp_path, table=table).names == ["Hand é", "MT", "dot"]
 
 
+def test_names_that_both_hemispheres_share_get_their_side(tmp_path):
+    table = "id\tlabel\themisphere\n3\tinsula\tL\n17\tinsula\tright\n1002\tstem\tn/a\n"
+    assert own_atlas(tmp_path, table=table).names == ["L_insula", "R_insula", "stem"]
+
+
+@pytest.mark.parametrize(("first", "warns"), [("Frontal Pole", True), ("Background", False), ("???", False)])
+def test_a_parcel_with_the_backgrounds_index_is_not_dropped_silently(tmp_path, caplog, first, warns):
+    assert len(own_atlas(tmp_path, table=TIDY + f"0\t{first}\n").names) == 3
+    assert ("off by one" in caplog.text) == warns
+
+
+@pytest.mark.parametrize("stem", ["atlas-A_space-MNI_res-02_dseg", "tpl-MNI_atlas-A_res-02_dseg"])
+def test_one_table_serves_every_space_and_resolution(tmp_path, stem):
+    (tmp_path / "atlas-A_dseg.tsv").write_text(TIDY, encoding="utf-8")
+    assert load_atlas(str(save(tmp_path / f"{stem}.nii", labels(), AFFINE))).names[1] == "MT"
+
+
+def test_labels_with_a_fourth_axis_of_one_stay_labels(tmp_path):
+    np.testing.assert_array_equal(own_atlas(tmp_path, labels()[..., None]).image.dataobj, labels())
+
+
 def test_a_named_parcel_that_the_image_lacks_stays_without_coverage(tmp_path):
     atlas = own_atlas(tmp_path, table=TIDY + "5\tlost\n")
     assert atlas.names == ["Hand é", "lost", "MT", "dot"]
