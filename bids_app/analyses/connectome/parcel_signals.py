@@ -41,6 +41,7 @@ def save_parcel_signals(context: Context, atlas: Atlas) -> None:
 def _write(context: Context, signals: ParcelSignals, leakage: str, samples: np.ndarray) -> None:
     parcels, band = signals.parcels, signals.band
     info = mne.create_info([_channel_name(name) for name in parcels.atlas.names], context.model.sfreq, "misc")
+    info = mne.Info({**info, "highpass": band.fmin, "lowpass": band.fmax})
     info["bads"] = [_channel_name(name) for name in parcels.absent]
     raw = mne.io.RawArray(parcels.all_rows(samples), info, verbose="error")
     raw.set_annotations(_annotations(context), emit_warning=False)

@@ -177,6 +177,7 @@ def test_uncovered_and_repeated_parcels_are_not_available(model, tmp_path, caplo
     assert "n/a: parcel2." in caplog.text
     assert "n/a: parcel4." in caplog.text
     raw = mne.io.read_raw(folder.file("desc-symmetric_timeseries.fif"), verbose="error")
+    assert (raw.info["highpass"], raw.info["lowpass"]) == (1, 40)
     assert raw.info["bads"] == ["parcel2", "parcel4"]
     assert np.corrcoef(raw.get_data([0, 2, 4])) == pytest.approx(np.eye(3), abs=0.01)
     assert [(a["onset"], a["duration"], a["description"]) for a in raw.annotations] == [
