@@ -12,18 +12,23 @@ from bids_app.simulate.dataset import write_dataset
 from bids_app.simulate.scenarios.brookes import EPISODES, SCENARIOS, SOURCES_MNI
 
 WINDOW = 30
+BRAIN_NOISE = {"sfreq": 200, "brain_noise": 1}
 
 
 @pytest.mark.parametrize(
-    ("changes", "modes"),
+    ("changes", "modes", "share_near"),
     [
-        pytest.param({"sfreq": 100}, 3, marks=pytest.mark.slow, id="low-rate"),
-        pytest.param({}, 3, marks=pytest.mark.validate, id="paper"),
-        # Beyond the paper. Background activity fills the leading modes, and with three an episode is missed.
-        pytest.param({"sfreq": 200, "brain_noise": 1}, 8, marks=pytest.mark.validate, id="brain-noise"),
+        pytest.param({"sfreq": 100}, 3, 1, marks=pytest.mark.slow, id="low-rate"),
+        pytest.param({}, 3, 1, marks=pytest.mark.validate, id="paper"),
+        # Beyond the paper. Background activity competes for three modes: without array gain an episode is
+        # missed, and with it the odd window still peaks at a neighbouring source.
+        pytest.param(BRAIN_NOISE, 3, 0.9, marks=pytest.mark.validate, id="brain-noise"),
+        pytest.param(BRAIN_NOISE, 8, 1, marks=pytest.mark.validate, id="brain-noise-eight-modes"),
     ],
 )
-def test_all_three_episodes_are_found_in_the_first_mode_at_their_sources(tmp_path, run_app, changes, modes):
+def test_all_three_episodes_are_found_in_the_first_mode_at_their_sources(
+    tmp_path, run_app, changes, modes, share_near
+):
     write_dataset(tmp_path / "bids", replace(SCENARIOS["brookes-coupled"], **changes))
     options = f"--analyses cca --cca-bands beta --cca-map-band beta --cca-window {WINDOW} --no-report"
     finished = run_app(
@@ -46,13 +51,14 @@ def test_all_three_episodes_are_found_in_the_first_mode_at_their_sources(tmp_pat
         for name in sources:
             same_side = grid.mni_mm[:, 0] * SOURCES_MNI[name][0] > 0
             peaks = grid.mni_mm[same_side][np.abs(weights[same_side][:, found.index]).argmax(axis=0)]
-            errors.append(np.linalg.norm(peaks - SOURCES_MNI[name], axis=1).max(initial=0))
+            errors.append(np.linalg.norm(peaks - SOURCES_MNI[name], axis=1))
         print(
             f"\nSources {sources}: {len(found)} of {len(inside)} windows, mean r {inside['r'].mean():.2f}, "
-            f"peaks at most {np.round(errors, 1)} mm away"
+            f"peaks at most {np.max(errors, axis=1, initial=0).round(1)} mm away, "
+            f"{np.greater(errors, 16).sum()} of them over 16 mm"
         )
         assert len(found) >= len(inside) / 2
-        assert max(errors) <= 16
+        assert np.less_equal(errors, 16).all(axis=0).mean() >= share_near
     stray = (first["p_fwe"][~touching] <= 0.05).sum()
     print(f"Significant outside the episodes: {stray} of {(~touching).sum()} windows")
     assert stray <= 0.05 * (~touching).sum()

@@ -19,6 +19,7 @@ from bids_app.maths.clusters import (
     leading_filters,
     reduce_leakage,
 )
+from bids_app.maths.parcels import with_array_gain
 from bids_app.settings import Band
 
 logger = logging.getLogger(__name__)
@@ -87,25 +88,33 @@ class Clusters:
 
     def envelopes(self, band: Band, starts: np.ndarray, rate: float) -> Envelopes | None:
         """Mean amplitudes over ``1 / rate`` seconds from each of ``starts``. None if none is good."""
-        settings, model = self.context.settings, self.context.model
-        signals = model.band(band, oversample=max(2.0, rate / (band.fmax - band.fmin)))
+        signals = self.context.model.band(band, oversample=max(2.0, rate / (band.fmax - band.fmin)))
         bins = Bins.of(starts, 1 / rate, signals.sfreq, signals.good)
         if bins.good.sum() < 2 * rate:
             return None
-        covariance = signals.covariance
-        seed, target = np.split(model.filters(covariance, model.leadfield[self.voxels]), [self.seed.size])
-        share = None if self.leakage == "none" else settings.cca_leakage_variance
-        leakage = reduce_leakage(seed, target, covariance, share)
-        leading = np.vstack([leading_filters(side, covariance) for side in (seed, target)])
+        filters, leakage, leading = self._filters(signals.covariance)
         kurtosis = float(excess_kurtosis(signals.project(leading)[:, signals.good]).max())
-
-        filters = np.vstack([seed, leakage.target])
         pieces = np.array_split(
             filters, min(len(filters), len(filters) * signals.good.size // _VALUES_AT_ONCE + 1)
         )
         amplitudes = np.hstack([bins.envelopes(signals.project(piece)) for piece in pieces])
         seed, target = np.hsplit(amplitudes, [self.seed.size])
         return Envelopes(seed, target, bins.good, Diagnostics(band, leakage, kurtosis))
+
+    def _filters(self, covariance: np.ndarray) -> tuple[np.ndarray, Leakage, np.ndarray]:
+        """Both clusters' filters after the leakage step, what that step did, and the leading components."""
+        settings, leadfield = self.context.settings, self.context.model.leadfield[self.voxels]
+        filters = self.context.model.filters(covariance, leadfield)
+        seed, target = np.split(filters, [self.seed.size])
+        share = None if self.leakage == "none" else settings.cca_leakage_variance
+        leakage = reduce_leakage(seed, target, covariance, share)
+        # At unit noise gain the background fills the leading modes. Array gain comes after the leakage
+        # step, where one strong source would take up the seed's share and leave the others to leak.
+        scale = np.ones((len(filters), 1))
+        if settings.inverse == "lcmv":
+            scale = np.linalg.norm(with_array_gain(filters, leadfield), axis=1, keepdims=True)
+        leading = [leading_filters(side, covariance) for side in np.split(filters * scale, [self.seed.size])]
+        return np.vstack([seed, leakage.target]) * scale, leakage, np.vstack(leading)
 
     def warn_of(self, found: Sequence[Diagnostics]) -> None:
         """Say where the assumptions of the leakage step fail."""
