@@ -27,6 +27,7 @@ _SPECTRA = {
     "spectrum": "The group's spectrum of canonical correlation in sliding windows.",
     "eventspectrum": "The group's spectrum of canonical correlation in windows pooled over trials.",
 }
+_UNEQUAL_TRIALS = 1.1
 _KEYS = ["band", "fmin", "fmax", "mode"]
 _MEANS = ["r", "null_mean", "excess", "share_significant"]
 _MEANINGS = {
@@ -87,6 +88,7 @@ def _spectrum(comparison: Comparison, settings: Settings) -> pd.DataFrame:
     if not comparison.is_mean:
         # The null's mean follows the envelopes' spectra, in which uncoupled groups may differ too.
         test = comparison.test(columns["excess"].to_numpy())
+        _warn_of_unequal_trials(comparison)
         return rows.assign(
             **{name: getattr(test, name) for name in ("n", "effect", "t", "p", "p_fdr", "p_fwe")}
         )
@@ -97,6 +99,19 @@ def _spectrum(comparison: Comparison, settings: Settings) -> pd.DataFrame:
         **_with_interval("excess", columns["excess"]),
         share_significant=columns["share_significant"].mean(),
     )
+
+
+def _warn_of_unequal_trials(comparison: Comparison) -> None:
+    """The same coupling has a greater excess where more trials were pooled."""
+    if not all("Trials" in result.sidecar() for result in comparison.results):
+        return
+    counts = comparison.values(lambda result: np.log([result.sidecar()["Trials"]]))
+    ratio = float(np.exp(np.abs(comparison.test(counts, permute=False).effect[0])))
+    if ratio > _UNEQUAL_TRIALS:
+        comparison.cohort.warn_once(
+            f"In the CCA contrast {comparison.contrast}, one side pooled {ratio:.2g} times as many trials as "
+            "the other. That alone makes its coupling look stronger."
+        )
 
 
 def _with_interval(name: str, values: pd.DataFrame) -> dict[str, pd.Series]:

@@ -1,6 +1,8 @@
 """The task form: coupling against time from each condition's events."""
 
 import logging
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,16 +15,20 @@ from bids_app.settings import Band
 
 logger = logging.getLogger(__name__)
 
+_SAME_COUNT = 1.05  # conditions whose numbers of trials are within this ratio are left as they are
+
 
 def write_task(clusters: Clusters) -> None:
-    bands = clusters.bands()
-    for condition in clusters.context.settings.conditions or ():
+    conditions, bands = clusters.context.settings.conditions or (), clusters.bands()
+    for condition in conditions:
         clusters.context.events.require(condition)
-        if bands:
-            _write_condition(clusters, condition, bands)
+    counts = [_trials(clusters, condition)[0].size for condition in conditions]
+    fewest = min((count for count in counts if count >= FEWEST_TRIALS), default=0)
+    for condition in conditions if bands else ():
+        _write_condition(clusters, condition, bands, fewest)
 
 
-def _write_condition(clusters: Clusters, condition: str, bands: list[Band]) -> None:
+def _write_condition(clusters: Clusters, condition: str, bands: list[Band], fewest: int) -> None:
     context, window = clusters.context, clusters.context.settings.cca_task_window
     onsets, length = _trials(clusters, condition)
     if onsets.size < FEWEST_TRIALS:
@@ -54,7 +60,19 @@ def _write_condition(clusters: Clusters, condition: str, bands: list[Band]) -> N
     described = sidecar(table, description, onset="The window's start, in seconds from the event.")
     context.out.table(clusters.names.eventfreq(condition), table, described | about)
 
-    # A block is summarised by the windows inside it, a brief event by those after it.
+    # r falls with the number of trials and its excess rises, so the spectra, which the group level
+    # subtracts, take the same number from both conditions.
+    if onsets.size > _SAME_COUNT * fewest:
+        onsets = onsets[np.linspace(0, onsets.size - 1, fewest).round().astype(int)]
+        results = tuple(_analyse_band(clusters, condition, band, onsets, epoch)[0] for band in bands)
+    _write_spectrum(clusters, condition, results, length, about | {"Trials": onsets.size})
+
+
+def _write_spectrum(
+    clusters: Clusters, condition: str, results: Sequence[BandResult], length: float, about: dict[str, Any]
+) -> None:
+    """A block of ``length`` seconds is summarised by the windows inside it, a brief event by those after."""
+    table, window = window_table(results), clusters.context.settings.cca_task_window
     last = length - window if length >= window else np.inf
     during = table[table["onset"].between(-1e-6, last + 1e-6)]
     if len(during):
@@ -62,7 +80,7 @@ def _write_condition(clusters: Clusters, condition: str, bands: list[Band]) -> N
         described = sidecar(
             spectrum, "The mean over the pooled windows inside the blocks, or after brief events."
         )
-        context.out.table(clusters.names.eventspectrum(condition), spectrum, described | about)
+        clusters.context.out.table(clusters.names.eventspectrum(condition), spectrum, described | about)
 
 
 def _trials(clusters: Clusters, condition: str) -> tuple[np.ndarray, float]:

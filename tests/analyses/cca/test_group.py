@@ -35,10 +35,9 @@ def cohort(tmp_path):
         ledger = Ledger.of(study.out, {"sub": f"{index + 1:02}", "task": "rest"})
         out = Writer(ledger.path.parent, f"sub-{index + 1:02}_task-rest")
         out.table(NAMES.spectrum(), spectrum(r[index], null[index])[: 2 if index == 11 else 3], {})
-        out.table(
-            NAMES.eventspectrum("work"), spectrum(r[index] + rng.normal([0.1, 0, 0], 0.01), null[index]), {}
-        )
-        out.table(NAMES.eventspectrum("rest"), spectrum(r[index], null[index]), {})
+        work, trials = r[index] + rng.normal([0.1, 0, 0], 0.01), {"Trials": 80 if index % 2 else 40}
+        out.table(NAMES.eventspectrum("work"), spectrum(work, null[index]), trials)
+        out.table(NAMES.eventspectrum("rest"), spectrum(r[index], null[index]), trials)
         # The one long recording has a pattern of its own, and a window that is n/a.
         weights = np.zeros((2, 2, 2, 5 if index else 500), np.float32)
         weights[0, 0, int(index == 0)] = rng.choice([-1, 1], weights.shape[3])
@@ -85,6 +84,14 @@ def test_conditions_are_paired(cohort):
     found = cohort[0]("label-motor_meas-cca_contrast-workVsrest_spectrum.tsv", group_paired=("work", "rest"))
     np.testing.assert_allclose(found.table()["effect"], [0.1, 0, 0], atol=0.01)
     assert found.table()["p_fwe"][0] <= 0.01
+
+
+def test_a_contrast_of_unequal_numbers_of_trials_is_warned_of(cohort, caplog):
+    ending = "label-motor_meas-cca_contrast-mean_spectrum.tsv"
+    cohort[0](ending, group_paired=("work", "rest"))
+    assert "as many trials" not in caplog.text
+    cohort[0](ending, group_formula="group", group_contrast="group")
+    assert "2 times as many trials" in caplog.text
 
 
 def test_each_participant_counts_the_same_in_the_spatial_modes(cohort):

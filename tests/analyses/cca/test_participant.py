@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bids_app.dataset.events import Events
 from bids_app.errors import AnalysisError
 from bids_app.simulate.scenarios.brookes import SCENARIOS, SOURCES_MNI
 from tests.analyses.cca.harness import Bench
@@ -92,6 +93,17 @@ def test_the_task_form_finds_coupling_in_one_condition_while_it_lasts(outputs):
         table(outputs, f"desc-regression+{name}_eventspectrum")["excess"][3] for name in ("both", "one")
     ]
     assert excess[0] > excess[1] + 0.15
+
+
+def test_the_same_coupling_has_the_same_spectrum_in_a_rare_condition(bench, tmp_path, monkeypatch):
+    onsets = bench.events.onset[bench.events.trial_type == "both"]
+    labels = np.where(np.arange(onsets.size) % 4, "common", "rare")
+    monkeypatch.setattr(bench, "events", Events(onsets, np.full(onsets.size, 2.0), labels))
+    bench.run(tmp_path, parts=["task"], conditions=("common", "rare"), cca_bands=["beta"], surrogates=199)
+    common, rare = (table(tmp_path, f"desc-regression+{name}_eventspectrum") for name in ("common", "rare"))
+    assert common["null_mean"][0] == pytest.approx(rare["null_mean"][0], rel=0.15)
+    assert common["excess"][0] == pytest.approx(rare["excess"][0], abs=0.08)
+    assert table(tmp_path, "desc-regression+common_eventfreq")["trials"].min() == (labels == "common").sum()
 
 
 def test_a_recording_shorter_than_the_window_is_skipped(bench, tmp_path, caplog):
