@@ -48,7 +48,11 @@ def recording_row(outputs: RecordingOutputs) -> dict[str, Any]:
 
 
 def recordings_sidecar() -> dict[str, Any]:
-    columns = {column: {"Description": text} for column, text in RECORDING_COLUMNS.items()}
+    # pybids would list these columns' descriptions among the dataset's sessions, runs and so on.
+    entities = {"recording", *ENTITY_COLUMNS.values()}
+    columns = {
+        name: {"Description": text} for name, text in RECORDING_COLUMNS.items() if name not in entities
+    }
     return {"Description": "Every recording's standing in the group, with its QC figures.", **columns}
 
 

@@ -1,7 +1,9 @@
 """The default scenario through the command line, on both systems."""
 
 import json
+from itertools import product
 
+import bids
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,7 +20,7 @@ pytestmark = [
 def network(made_once, run_app):
     def make(folder):
         write_dataset(folder / "bids", "network", participants=2)
-        options = ["--leakage", "symmetric", "none", "--measures", "corr", "--bands", "alpha"]
+        options = ["--leakage", "symmetric", "none", "--measures", "corr", "pcorr", "--bands", "alpha"]
         options += ["--cca-bands", "beta", "--no-report", "--nprocs", "1"]
         finished = run_app(folder / "bids", folder / "out", "participant", *options)
         assert finished.code == 0, finished.stderr
@@ -41,11 +43,22 @@ def strongest_edges(path, count):
 def test_the_true_edges_are_the_strongest_only_after_correction(network, recording):
     folder, true = network[0], set(map(frozenset, network[1][recording]["Edges"]))
     corrected, plain = (
-        strongest_edges(output(folder, recording, f"stat-value_desc-{leakage}_relmat.tsv"), len(true))
-        for leakage in ("symmetric", "none")
+        strongest_edges(output(folder, recording, f"meas-corr_stat-value_desc-{desc}_relmat.tsv"), len(true))
+        for desc in ("symmetric", "none")
     )
     assert corrected == true
     assert len(plain & true) < len(true) / 2
+
+
+def test_pybids_tells_the_measures_and_corrections_apart(network, recording):
+    layout = bids.BIDSLayout(network[0], is_derivative=True)
+    query = {"subject": recording[4:6], "band": "alpha", "statistic": "value", "extension": ".tsv"}
+    for (measure, word), leakage in product(
+        [("corr", "Pearson"), ("pcorr", "Partial")], ["symmetric", "none"]
+    ):
+        (found,) = layout.get(suffix="relmat", measure=measure, desc=leakage, **query)
+        assert found.get_metadata()["RelationshipMeasure"].startswith(word)
+        assert found.get_metadata()["LeakageCorrection"] == leakage
 
 
 def test_the_cca_finds_the_episode(network, recording):

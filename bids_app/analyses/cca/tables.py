@@ -12,9 +12,9 @@ from bids_app.maths.sliding_cca import Coupling, corrected_p
 from bids_app.maths.surrogates import ALPHA
 from bids_app.settings import Band
 
+# Not `band`: pybids takes that key for the entity, and refuses a dataset where it contradicts a file's name.
 _COLUMNS = {
-    "band": "The band's name.",
-    "fmin": "Its lower edge, in Hz.",
+    "fmin": "The band's lower edge, in Hz.",
     "fmax": "Its upper edge, in Hz.",
     "onset": "The window's start, in seconds of the original recording.",
     "duration": "The window's length, in seconds.",
