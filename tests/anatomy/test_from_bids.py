@@ -81,3 +81,14 @@ def test_our_trans_file_and_a_users_atlas_go_through_the_command_line(real_data,
     assert list(matrix) == ["left", "right", "dot"]
     assert np.isfinite(matrix.loc["left", "right"])
     assert matrix["dot"].isna().all()
+
+
+@pytest.mark.slow
+def test_the_anatomy_is_written_even_if_coregistration_fails(real_data, run_app, tmp_path):
+    (tmp_path / "trans").mkdir()
+    (tmp_path / "trans/sub-01_trans.fif").write_text("damaged")
+    options = ["--trans-dir", tmp_path / "trans", "--no-artifact-ica", "--no-report"]
+    finished = run_app(real_data / "sample", tmp_path / "out", "participant", *options)
+    assert finished.code == 1
+    assert "sub-01_trans.fif: it cannot be read as an MNE transform" in finished.stderr
+    assert [path.parent.name for path in tmp_path.glob("out/sub-01/*/*_xfm.txt")] == ["anat"]

@@ -9,9 +9,14 @@ _MEANINGS = {
     "lcmv": (
         "ratio",
         "The beamformer's source power over that of a uniform background of brain and sensor noise fitted "
-        "to the same band (neural activity index). It shows where power stands out, not how much there is.",
+        "to the same band (neural activity index). It shows where power stands out, not how much there is. "
+        "The background's own level is below 1, the more so in a short recording: 1 is no threshold.",
     ),
-    "mne": ("A^2 m^2", "The variance of the minimum-norm dipole moment."),
+    "mne": (
+        "A^2 m^2",
+        "The variance of the minimum-norm dipole moment. It has no depth weighting, so it is largest at the "
+        "brain's surface wherever the source lies, and it falls with a finer grid.",
+    ),
     "sloreta": ("arbitrary", "The variance of the standardised minimum-norm estimate."),
 }
 
@@ -21,10 +26,12 @@ def run(step: Step, context: Context) -> None:
     if not model.supports(band):
         return
     units, meaning = _MEANINGS[context.settings.inverse]
+    signals = model.band(band)
     sidecar = {
-        "Description": f"{meaning} NaN where the head model does not reach.",
+        "Description": f"{meaning} 0 outside the brain, and NaN where the head model does not reach.",
         "Units": units,
-        "FrequencyBand": [band.fmin, band.fmax],
+        "Band": [band.fmin, band.fmax],
+        "CleanDuration": round(signals.good.sum() / signals.sfreq, 3),
     }
     image = model.grid.to_image(np.where(model.covered, model.power(band), np.nan))
     context.out.image(power_map(band.name, context.settings.within), image, sidecar)
