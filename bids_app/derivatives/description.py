@@ -32,7 +32,7 @@ _IGNORED = """*.html
 layout_config.json
 logs
 group
-*_xfm.* *_trans.* *_mesh.* *_preview.*
+*_xfm.* *_trans.* *_mesh.* *_preview.* *_probseg.tsv
 *_qc.json *_provenance.json *_diagnostics.json
 *_atlas-*_band-* *_band-* *_meas-* *_label-* *_desc-*
 """

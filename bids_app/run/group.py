@@ -115,7 +115,7 @@ def _outdate_earlier_runs(ledger: GroupLedger, cohort: Cohort, state: str) -> No
             sidecar = Result.at(ledger.output_dir / name).sidecar()
         except InputError:
             return True
-        if design != ledger.design and sidecar.get("Settings", {}).get("group_formula"):
+        if design != ledger.design and sidecar.get("Formula"):
             return True
         return any(owner_of(Path(source).name) in left_out for source in sidecar.get("Sources", ()))
 

@@ -130,7 +130,7 @@ def cohort(tmp_path, run_app):
         common = ("--no-report", "--analyses", "connectome", "--permutations", 99)
         return run_app(study.bids, study.out, "group", *common, *options)
 
-    assert run("--group-formula", "age", "--group-contrast", "age").code == 0
+    assert run("--group-contrast", "age").code == 0
     return study, run
 
 
