@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bids_app.maths.threads import in_threads
+
 MU0_OVER_4PI = 1e-7
 
 
@@ -18,8 +20,13 @@ class Coil(NamedTuple):
 def sphere_leadfield(coils: Sequence[Coil], points: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """Lead fields (coils, points, 3) in a sphere about one centre (3,), or about one for each coil."""
     fields = np.empty((len(coils), len(points), 3))
-    for field, coil, centre in zip(fields, coils, np.broadcast_to(centres, (len(coils), 3)), strict=True):
-        field[:] = _sarvas(coil.points - centre, coil.normals, (points - centre).T.copy()).T
+    centres = np.broadcast_to(centres, (len(coils), 3))
+
+    def fill(index: int) -> None:
+        coil, centre = coils[index], centres[index]
+        fields[index] = _sarvas(coil.points - centre, coil.normals, (points - centre).T.copy()).T
+
+    in_threads(fill, range(len(coils)))
     return fields
 
 

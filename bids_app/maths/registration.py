@@ -10,6 +10,7 @@ from itertools import product
 import numpy as np
 from scipy import fft, ndimage
 
+from bids_app.maths.threads import in_threads
 from bids_app.maths.transforms import apply, compose, rotation
 from bids_app.maths.volume import Volume
 
@@ -42,15 +43,14 @@ def register_affine(image: Volume, template: Volume, brain: np.ndarray) -> Regis
     image = image.shrunk(2)
     distance = Volume(_distance_from(Volume(brain, template.affine)), template.affine)
     # The scalp helps to find the head, but its thickness varies, so the last fit leaves it out.
-    coarse = _level(image, template, distance, blur_mm=4, spacing_mm=8, margin_mm=16)
-    middle = _level(image, template, distance, blur_mm=3, spacing_mm=6, margin_mm=10)
-    fine = _level(image, template, distance, blur_mm=1.5, spacing_mm=4, margin_mm=6)
+    blur_spacing_margin = [(1.5, 4, 6), (3, 6, 10), (4, 8, 16)]
+    fine, middle, coarse = in_threads(lambda mm: _level(image, template, distance, *mm), blur_spacing_margin)
     best = Registration(np.eye(4), -1.0)
     for turns in ([(0, 0)], [turn for turn in product((-25, 0, 25), repeat=2) if any(turn)]):
         tilts = [np.radians([nod, *turn]) for nod in NODS for turn in turns]
         starts = _search(coarse, [size * rotation(tilt) for size in SIZES for tilt in tilts])
-        fits = _ranked([_refine(coarse, start, rigid=True) for start in starts[:8]])
-        fits = _ranked([_refine(middle, fit.template_to_image) for fit in fits[:3]])
+        fits = _ranked(in_threads(lambda start: _refine(coarse, start, rigid=True), starts[:8]))
+        fits = _ranked(in_threads(lambda fit: _refine(middle, fit.template_to_image), fits[:3]))
         best = _ranked([best, _refine(fine, fits[0].template_to_image)])[0]
         if best.match >= SURE_MATCH:
             break

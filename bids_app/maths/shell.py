@@ -8,6 +8,8 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from bids_app.maths.dipoles import Coil, fit_sphere_centre, sphere_leadfield
+from bids_app.maths.stretches import chunks
+from bids_app.maths.threads import in_threads
 
 ELEMENT_SIZE = 0.005
 _POLE_SPACING = 0.010  # also their height above the boundary
@@ -52,21 +54,29 @@ def shell_leadfield(coils: Sequence[Coil], points: np.ndarray, boundary: Boundar
     per cent off above the base of a real skull. Here the function is a sum of 1 / distance from poles just
     outside the boundary, and the fit is Galerkin's: it minimises the lead field's error within the volume.
     """
-    centre, poles = boundary.centre(), _poles(boundary)
+    centre = boundary.centre()
+    both = sphere_leadfield(coils, np.vstack([boundary.points, points]), centre)
+    at_boundary, fields = np.split(both, [len(boundary.points)], axis=1)
+    poles, strengths = _correction(boundary, np.einsum("csk,sk->cs", at_boundary, boundary.normals))
+
+    def correct(part: slice) -> None:
+        gradients = (poles[:, None] - points[part]) / cubed_distances(poles, points[part])[:, :, None]
+        fields[:, part] -= np.tensordot(strengths, gradients, axes=1)
+
+    in_threads(correct, chunks(len(points), _BLOCK))
+    return fields
+
+
+def _correction(boundary: Boundary, outflow: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The poles (p, 3), and their strengths (coils, p) that cancel the ``outflow`` (coils, elements)."""
+    poles = _poles(boundary)
     surface, normals, areas = boundary
-    outflow = np.einsum("csk,sk->cs", sphere_leadfield(coils, surface, centre), normals)
     potentials = 1 / cdist(poles, surface)
     slopes = (poles @ normals.T - (surface * normals).sum(axis=1)) * potentials * potentials**2
     tests = (potentials - np.average(potentials, axis=1, weights=areas, keepdims=True)) * areas
-    energy = tests @ slopes.T
+    energy = np.vstack(in_threads(lambda part: tests[part] @ slopes.T, chunks(len(poles), _BLOCK // 2)))
     energy[np.diag_indices_from(energy)] += _RIDGE * energy.diagonal().mean()
-    strengths = np.linalg.solve(energy, tests @ outflow.T).T
-    fields = sphere_leadfield(coils, points, centre)
-    for start in range(0, len(points), _BLOCK):
-        block = points[start : start + _BLOCK]
-        gradients = (poles[:, None] - block) / cubed_distances(poles, block)[:, :, None]
-        fields[:, start : start + _BLOCK] -= np.tensordot(strengths, gradients, axes=1)
-    return fields
+    return poles, np.linalg.solve(energy, tests @ outflow.T).T
 
 
 def local_spheres_leadfield(coils: Sequence[Coil], points: np.ndarray, boundary: Boundary) -> np.ndarray:

@@ -1,10 +1,13 @@
 """One FFT of the sensors, from which every band's analytic signal follows at a low rate."""
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
+
+from bids_app.maths.stretches import chunks
+from bids_app.maths.threads import in_threads
 
 TAPER_S = 0.1
 _PADDING_S = 4.0
@@ -58,26 +61,26 @@ class Spectrum:
     def of(cls, data: np.ndarray, sfreq: float, good: np.ndarray | None = None) -> "Spectrum":
         """Transform ``data`` (channels, n); ``good`` (n,) marks the samples to keep."""
         good = np.ones(data.shape[1], bool) if good is None else good
-        blocks = (data[row : row + _ROWS_AT_ONCE] for row in range(0, len(data), _ROWS_AT_ONCE))
-        return cls.of_blocks(blocks, len(data), sfreq, good, sfreq / 2)
+        return cls.of_rows(data.__getitem__, len(data), sfreq, good, sfreq / 2)
 
     @classmethod
-    def of_blocks(
-        cls, blocks: Iterable[np.ndarray], channels: int, sfreq: float, good: np.ndarray, fmax: float
+    def of_rows(
+        cls, read: Callable[[slice], np.ndarray], channels: int, sfreq: float, good: np.ndarray, fmax: float
     ) -> "Spectrum":
-        """As ``of``, from blocks of rows and up to ``fmax`` Hz, so that the samples need not be in memory."""
+        """As ``of``, up to ``fmax`` Hz. ``read`` gives a few rows, so that all need not be in memory."""
         clearance = (samples_to_bad(good) / sfreq).astype(np.float32)
         taper = np.sin(np.pi / 2 * np.minimum(clearance / TAPER_S, 1)) ** 2
         n_fft = fft.next_fast_len(good.size + round(_PADDING_S * sfreq), real=True)
         kept = min(n_fft // 2, int(fmax * n_fft / sfreq)) + 1
         bins = np.empty((channels, kept), np.complex64)
-        row = 0
-        for block in blocks:
-            blanked = np.where(good, block, 0).astype(np.float32, copy=False)
+
+        def transform(rows: slice) -> None:
+            blanked = np.where(good, read(rows), 0).astype(np.float32, copy=False)
             blanked -= (blanked.sum(axis=1, dtype=float) / max(good.sum(), 1)).astype(np.float32)[:, None]
             blanked *= taper
-            bins[row : row + len(block)] = fft.rfft(blanked, n_fft, norm="forward")[:, :kept]
-            row += len(block)
+            bins[rows] = fft.rfft(blanked, n_fft, norm="forward")[:, :kept]
+
+        in_threads(transform, chunks(channels, _ROWS_AT_ONCE))
         return cls(bins, sfreq, n_fft, clearance)
 
     @property
@@ -109,10 +112,12 @@ class Spectrum:
         gain = 2 * band_gain(np.arange(span.start, span.stop) * self.resolution, fmin, fmax)
         bins = self.bins[:, span] if weights is None else mix(weights, self.bins[:, span])
         signal = np.empty((len(bins), good.size), np.complex64)
-        for row in range(0, len(bins), _ROWS_AT_ONCE):
-            filtered = bins[row : row + _ROWS_AT_ONCE] * gain.astype(np.float32)
-            whole = fft.ifft(filtered, self._length(span, oversample), norm="forward")
-            signal[row : row + _ROWS_AT_ONCE] = whole[:, : good.size]
+
+        def invert(rows: slice) -> None:
+            filtered = bins[rows] * gain.astype(np.float32)
+            signal[rows] = fft.ifft(filtered, self._length(span, oversample), norm="forward")[:, : good.size]
+
+        in_threads(invert, chunks(len(bins), _ROWS_AT_ONCE))
         return Baseband(signal, sfreq, shift_hz, good)
 
     def real(self, fmin: float, fmax: float, weights: np.ndarray | None = None) -> np.ndarray:
@@ -120,9 +125,8 @@ class Spectrum:
         gain = band_gain(np.arange(self.bins.shape[1]) * self.resolution, fmin, fmax).astype(np.float32)
         bins = self.bins if weights is None else mix(weights, self.bins)
         samples = np.empty((len(bins), self.clearance.size), np.float32)
-        for row in range(0, len(bins), _ROWS_AT_ONCE):
-            whole = fft.irfft(bins[row : row + _ROWS_AT_ONCE] * gain, self.n_fft, norm="forward")
-            samples[row : row + _ROWS_AT_ONCE] = whole[:, : self.clearance.size]
+        for rows in chunks(len(bins), _ROWS_AT_ONCE):
+            samples[rows] = fft.irfft(bins[rows] * gain, self.n_fft, norm="forward")[:, : self.clearance.size]
         samples[:, self.clearance == 0] = 0
         return samples
 
@@ -143,10 +147,11 @@ def mix(weights: np.ndarray, signal: np.ndarray) -> np.ndarray:
 
 def band_covariance(analytic: np.ndarray, good: np.ndarray) -> np.ndarray:
     """Covariance (c, c) of the real band signal, ``Re(Z Z^H) / 2m``, over the m good samples of ``Z``."""
-    total = np.zeros((len(analytic), len(analytic)))
-    for start in range(0, good.size, _SAMPLES_AT_ONCE):
-        keep = good[start : start + _SAMPLES_AT_ONCE]
-        chunk = analytic[:, start : start + _SAMPLES_AT_ONCE]
+
+    def scatter(part: slice) -> np.ndarray:
+        keep, chunk = good[part], analytic[:, part]
         parts = (chunk if keep.all() else chunk.compress(keep, axis=1)).view(chunk.real.dtype)
-        total += parts @ parts.T
+        return parts @ parts.T
+
+    total = sum(in_threads(scatter, chunks(good.size, _SAMPLES_AT_ONCE)), np.zeros((len(analytic),) * 2))
     return total / (2 * good.sum())

@@ -1,6 +1,5 @@
 """Joining clean sensors and a coregistered head into a source model."""
 
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -15,8 +14,6 @@ from bids_app.maths.transforms import apply
 from bids_app.sensors.clean import CleanRecording
 from bids_app.settings import Settings
 from bids_app.sources.model import SourceModel
-
-_ROWS_AT_ONCE = 16
 
 
 def whitened_leadfield(
@@ -37,8 +34,8 @@ def assemble_model(
     settings: Settings,
 ) -> SourceModel:
     # Bands reach 1 Hz beyond their nominal edge.
-    spectrum = Spectrum.of_blocks(
-        _blocks(clean.data), len(clean.data), clean.sfreq, clean.good, clean.lowpass + 1
+    spectrum = Spectrum.of_rows(
+        partial(_read_rows, clean.data), len(clean.data), clean.sfreq, clean.good, clean.lowpass + 1
     )
     return SourceModel(
         spectrum=spectrum,
@@ -53,16 +50,13 @@ def assemble_model(
     )
 
 
-def _blocks(data: np.ndarray) -> Iterator[np.ndarray]:
-    """A few rows at a time. Those of a mapped file are read instead, or all of it would stay in memory."""
-    for row in range(0, len(data), _ROWS_AT_ONCE):
-        block = data[row : row + _ROWS_AT_ONCE]
-        if isinstance(data, np.memmap) and data.flags.c_contiguous:
-            offset = data.offset + row * data.strides[0]
-            block = np.fromfile(str(data.filename), data.dtype, block.size, offset=offset).reshape(
-                block.shape
-            )
-        yield block
+def _read_rows(data: np.ndarray, rows: slice) -> np.ndarray:
+    """Those of a mapped file are read, not mapped, or all of it would stay in memory."""
+    block = data[rows]
+    if isinstance(data, np.memmap) and data.flags.c_contiguous:
+        offset = data.offset + rows.start * data.strides[0]
+        return np.fromfile(str(data.filename), data.dtype, block.size, offset=offset).reshape(block.shape)
+    return block
 
 
 def _selected(events: Events, within: str | None, samples: int, sfreq: float) -> np.ndarray:
