@@ -40,12 +40,13 @@ def distances(points, sources):
     return np.linalg.norm(np.asarray(points)[:, None] - np.asarray(sources), axis=2)
 
 
-def check_components(output, contrast, signs, reach=16):
+def check_components(output, contrast, signs, reach=16, expected=NETWORKS):
     """``signs`` holds the planted direction of each modulated network."""
     table = output(names.components("alpha", contrast)).table()
     maps = GRID.from_image(output(names.component_maps("alpha", contrast)).image())
     peaks = GRID.mni_mm[np.nanargmax(maps, axis=0)]
-    for name, (sources, *_) in NETWORKS.items():
+    for name in expected:
+        sources = NETWORKS[name][0]
         for side, source in enumerate(sources):
             own = np.nanmax(maps[distances(GRID.mni_mm, [source])[:, 0] < 8], axis=0).argmax()
             row, error = table.iloc[own], distances(peaks, sources)[own].min()
@@ -78,8 +79,11 @@ def test_task_networks_are_found_and_blinks_are_not_reported(analyse):
 
 
 def test_the_task_blocks_alone_show_the_targets_network(analyse):
+    """The visual network is suppressed in these blocks, and one of its sources is too weak to be found."""
     output = analyse("lcmv", "--conditions", "target", "nontarget", "--within", "task")
-    check_components(output, "targetVsnontargetIntask", {"temporal": 1})
+    check_components(
+        output, "targetVsnontargetIntask", {"temporal": 1}, expected=("frontal", "motor", "temporal")
+    )
 
 
 def test_blinks_that_a_minimum_norm_lets_through_are_marked_as_ocular(analyse):

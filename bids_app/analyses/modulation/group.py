@@ -67,7 +67,9 @@ class _Group:
 
     def write_counts(self) -> dict[str, np.ndarray]:
         """Figs. 5 to 7. A participant counts once, however many runs they have."""
-        overall, increase, decrease = (sum(parts) for parts in zip(*self._significant(), strict=True))
+        overall, increase, decrease = (
+            np.sum(parts, axis=0) for parts in zip(*self._significant(), strict=True)
+        )
         units = "participants"
         self._image("count", overall, "Participants with a significant change of coupling.", units)
         self._image(

@@ -1,6 +1,7 @@
 """Which envelopes the group level takes, and which conditions and blocks it applies to each set."""
 
 from dataclasses import replace
+from typing import Any
 
 from bids_app.analyses.group.cohort import Cohort
 from bids_app.analyses.group.collection import Collection
@@ -70,7 +71,7 @@ def _require_known(settings: Settings, known: set[str] | None) -> None:
 def _question(settings: Settings, collection: Collection) -> Question:
     """What the group level is not given, it takes from the participant level."""
     saved = [saved_events(result).settings for result in collection.results]
-    values = {}
+    values: dict[str, Any] = {}
     for option in ("conditions", "trial_length"):
         found = {tuple(v) if isinstance(v := one.get(option), list) else v for one in saved} - {None}
         if not settings.given(option) and len(found) > 1:
