@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from sklearn.covariance import graphical_lasso
 
+from bids_app.maths.correlation import partial_from_precision
 from bids_app.maths.glasso import LassoPath, corrected_aic, cross_validated_glasso
 
 
@@ -67,3 +68,15 @@ def test_converges_for_nearly_identical_signals(caplog):
     signals[1] = signals[0] + 0.02 * signals[1]
     assert np.linalg.eigvalsh(cross_validated_glasso(signals).precision).min() > 0
     assert not caplog.records
+
+
+def test_edges_shrink_more_in_less_data():
+    """Why unequal durations are warned of. A chain of 38 nodes, each partial correlation 0.25."""
+    chain = np.eye(38) - 0.25 * (np.eye(38, k=1) + np.eye(38, k=-1))
+    root, rng = np.linalg.cholesky(np.linalg.inv(chain)), np.random.default_rng(0)
+    means = []
+    for n in (100, 200, 600):
+        fits = [cross_validated_glasso(root @ rng.standard_normal((38, n))) for _ in range(3)]
+        means.append(np.mean([np.diag(partial_from_precision(fit.precision), 1) for fit in fits]))
+    print("Mean estimate from 100, 200 and 600 samples:", np.round(means, 2))
+    assert means[0] + 0.03 < means[1] < means[2] - 0.03 < 0.22

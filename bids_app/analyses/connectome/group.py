@@ -7,6 +7,7 @@ from typing import Any, get_args
 
 import numpy as np
 
+from bids_app.analyses.connectome.plan import BIASED_BY_DURATION, ENVELOPE_MEASURES, UNEQUAL_DURATIONS
 from bids_app.analyses.group.cohort import Cohort, listed
 from bids_app.analyses.group.collection import Collection
 from bids_app.analyses.group.comparisons import Comparison, compare
@@ -19,9 +20,17 @@ from bids_app.maths.inference import fdr, two_sided_p
 from bids_app.settings import Settings
 from bids_app.settings.connectome import Measure
 
-_CORRELATIONS = ("corr", "pcorr", "glasso")
 _STATISTICS = ("mean", "n", "z", "t", "pfdr", "pfwe")
-_INHERITED = ("RelationshipMeasure", "Weighted", "Directed", "Atlas", "Band", "LeakageCorrection", "Within")
+_INHERITED = (
+    "RelationshipMeasure",
+    "Weighted",
+    "Directed",
+    "Atlas",
+    "Band",
+    "LeakageCorrection",
+    "Condition",
+    "Within",
+)
 
 # A statistic's label, its value at each edge, its units and its description.
 Statistic = tuple[str, np.ndarray, str, str]
@@ -73,11 +82,24 @@ def run(settings: Settings, cohort: Cohort) -> None:
     families: dict[Name, list[Collection]] = {}
     for collection in values:
         families.setdefault(collection.name.replace(desc=None), []).append(collection)
+    paired = False
     for collections in families.values():
         edges = _Edges.like(collections[0].first)
         for comparison in compare(cohort, collections):
             side = comparison.sides[0]
             _write(comparison, edges, scores_of.get((joined(side.group), side.name)))
+            paired |= len(comparison.sides) == 2
+    if not values and any(outputs.find("relmat") for outputs in cohort.recordings):
+        cohort.warn_once(
+            "No group connectome is written: none of the participants' matches --atlas, --bands, --measures, "
+            "--leakage and --within as given. Leave these out to take all."
+        )
+    elif values and (pairing := cohort.pairing) and not paired:
+        cohort.warn_once(
+            f"No connectome contrast {pairing.label} is written: no participant has connectomes for both "
+            f"{pairing.side(pairing.a)} and {pairing.side(pairing.b)}."
+            + (" Run the participant level with these --conditions." if pairing.key == "cond" else "")
+        )
 
 
 def _is_wanted(name: Name, settings: Settings) -> bool:
@@ -97,8 +119,9 @@ def _is_wanted(name: Name, settings: Settings) -> bool:
 
 def _write(comparison: Comparison, edges: _Edges, scores: Collection | None) -> None:
     values = comparison.values(edges)
-    own = comparison.first.sidecar()
-    sidecar = {key: own[key] for key in _INHERITED if key in own} | comparison.sidecar
+    sidecar = _inherited(comparison) | comparison.sidecar
+    if not comparison.is_mean and comparison.name.entities["meas"] in BIASED_BY_DURATION:
+        sidecar["DurationRatio"] = _checked_duration_ratio(comparison)
     sidecar |= {"ValidDiagonal": False, "UncoveredParcels": _uncovered(comparison, edges, values)}
     writer = comparison.cohort.writer(comparison)
     # An earlier run's test, of other participants, must not stay beside this mean if this run makes none.
@@ -114,6 +137,26 @@ def _write(comparison: Comparison, edges: _Edges, scores: Collection | None) -> 
         writer.relmat(name, edges.matrix(vector), edges.nodes, described)
 
 
+def _inherited(comparison: Comparison) -> dict[str, Any]:
+    """What holds for both sides of a pair."""
+    own, *others = (side.runs[comparison.participants[0]][0].sidecar() for side in comparison.sides)
+    return {
+        key: own[key] for key in _INHERITED if key in own and all(one.get(key) == own[key] for one in others)
+    }
+
+
+def _checked_duration_ratio(comparison: Comparison) -> float:
+    ratio = comparison.duration_ratio()
+    if ratio > UNEQUAL_DURATIONS:
+        where = " ".join(filter(None, [joined(comparison.group), comparison.contrast]))
+        comparison.cohort.warn_once(
+            f"In the contrast {where}, the clean time differs by a factor of {ratio:.1f}, so "
+            f"{comparison.name.entities['meas']} can differ for that reason alone. "
+            "corr and pcorr have no such bias."
+        )
+    return round(ratio, 3)
+
+
 def _statistics(
     comparison: Comparison, edges: _Edges, values: np.ndarray, scores: Collection | None
 ) -> Iterator[Statistic]:
@@ -122,7 +165,7 @@ def _statistics(
     yield "mean", plain.effect, "as the participants' values", f"{what}, after averaging each one's runs."
     if len(np.unique(plain.n)) > 1:
         yield "n", plain.n, "participants", "How many participants have each edge."
-    is_correlation = comparison.name.entities["meas"] in _CORRELATIONS
+    is_correlation = comparison.name.entities["meas"] in ENVELOPE_MEASURES
     if comparison.is_mean and not is_correlation:
         return  # a magnitude, such as coherence, is above zero with or without coupling
     fixed_effects = comparison.is_mean and scores is not None

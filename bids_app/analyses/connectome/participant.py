@@ -10,16 +10,22 @@ from bids_app.analyses.connectome.estimates import Estimate, Estimator
 from bids_app.analyses.connectome.outputs import Outputs
 from bids_app.analyses.connectome.parcel_signals import save_parcel_signals
 from bids_app.analyses.connectome.parcellation import Parcellation, parcellate
-from bids_app.analyses.connectome.plan import ENVELOPE_MEASURES, corrections_of, envelope_window
+from bids_app.analyses.connectome.plan import (
+    BIASED_BY_DURATION,
+    ENVELOPE_MEASURES,
+    UNEQUAL_DURATIONS,
+    corrections_of,
+    envelope_window,
+)
 from bids_app.analyses.connectome.signals import ParcelSignals, TooLittleData
-from bids_app.analyses.spans import condition_spans
+from bids_app.analyses.spans import condition_spans, has_label
 from bids_app.analyses.step import Context, Step
 from bids_app.anatomy.atlases import load_atlas
+from bids_app.dataset.events import BASELINE
 from bids_app.settings import Settings
 
 logger = logging.getLogger(__name__)
 
-_UNEQUAL = 1.2
 _NO_PAIRWISE = (
     "{measure} is skipped under --leakage pairwise, where it has no meaning: that correction is defined for "
     "corr and pcorr alone, and gives no single set of corrected signals."
@@ -36,6 +42,8 @@ def run(step: Step, context: Context) -> None:
         save_parcel_signals(context, atlas)
         return
     band, condition = step.arguments["band"], step.arguments["condition"]
+    if condition and _is_absent(context, condition):
+        return
     intervals = _intervals(context, condition)
     wanted = _meaningful_combinations(settings)
     if not wanted or not context.model.supports(band):
@@ -56,20 +64,32 @@ def run(step: Step, context: Context) -> None:
         outputs.zero_lag(leakage)
 
 
+def _is_absent(context: Context, condition: str) -> bool:
+    """A study's resting recordings have neither condition, and a run may have only one."""
+    named = [label for label in context.settings.conditions or () if label != BASELINE]
+    absent = [label for label in named if not has_label(context.events, label)]
+    if absent == named:
+        logger.warning(
+            f"The conditions' connectomes are skipped: this recording has no {' or '.join(absent)} events."
+        )
+    elif condition in absent:
+        logger.warning(f"The connectomes of {condition} are skipped: this recording has no such events.")
+    return absent == named or condition in absent
+
+
 def _intervals(context: Context, condition: str | None) -> np.ndarray | None:
     settings = context.settings
     if condition is None or settings.conditions is None:
         return None
-    for label in settings.conditions:
-        context.events.require(label)
     brief_s = max(settings.trial_length, envelope_window(settings))
     spans = condition_spans(context.events, settings.conditions, context.model.duration, brief_s)
     both = dict(zip(settings.conditions, (spans.a, spans.b), strict=True))
     shorter, longer = sorted(np.diff(intervals).sum() for intervals in both.values())
-    if longer > _UNEQUAL * shorter and set(settings.measures) - set(ENVELOPE_MEASURES):
+    biased = [measure for measure in BIASED_BY_DURATION if measure in settings.measures]
+    if biased and longer > UNEQUAL_DURATIONS * shorter > 0:
         logger.warning(
-            f"The two conditions last {shorter:.0f} and {longer:.0f} s. Phase and directed measures come out "
-            "higher from less data, so they will differ between the conditions for that reason alone."
+            f"The two conditions last {shorter:.0f} and {longer:.0f} s, so {', '.join(biased)} will differ "
+            "between them for that reason alone. corr and pcorr have no such bias."
         )
     return both[condition]
 

@@ -11,6 +11,9 @@ from bids_app.settings import Settings
 
 ENVELOPE_MEASURES = ("corr", "pcorr", "glasso")
 PHASE_MEASURES = ("coh", "imcoh", "plv", "wpli")
+# With less data the lasso shrinks harder, and a magnitude's floor rises.
+BIASED_BY_DURATION = ("glasso", *PHASE_MEASURES, "isocoh")
+UNEQUAL_DURATIONS = 1.1
 DEFAULT_WINDOW_S = 1.0
 
 

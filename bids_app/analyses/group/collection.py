@@ -54,6 +54,10 @@ class Collection:
     def first(self) -> Result:
         return next(iter(self.runs.values()))[0]
 
+    def seconds(self, result: Result) -> float:
+        """The clean time behind a result. A condition's can be any share of its recording's."""
+        return float(result.sidecar().get("CleanDuration") or self.durations[result.path])
+
     def values(
         self, load: Load, participants: Sequence[str] | None = None, scores: bool = False
     ) -> np.ndarray:
@@ -80,7 +84,7 @@ class Collection:
         if len(runs) == 1:
             return load(runs[0])
         values = np.stack([load(run) for run in runs], axis=-1)
-        seconds = np.array([self.durations[run.path] for run in runs]) * ~np.isnan(values)
+        seconds = np.array([self.seconds(run) for run in runs]) * ~np.isnan(values)
         with np.errstate(invalid="ignore"):
             weights = seconds / seconds.sum(axis=-1, keepdims=True)
             return np.sum(

@@ -80,6 +80,12 @@ class Comparison:
             )
         return a - b[0] if b else a
 
+    def duration_ratio(self) -> float:
+        """By what factor, 1 or more, the length of a run differs along the contrast."""
+        logs = {run.path: np.log([side.seconds(run)]) for side in self.sides for run in side.results}
+        effect = self.test(self.values(lambda run: logs[run.path]), permute=False).effect[0]
+        return float(np.exp(abs(effect) * self.design.span))
+
     def test(self, values: np.ndarray, permute: bool = True) -> Inference:
         """Two-sided tests of every feature of ``values`` (participants, ...), which are one family."""
         n, where = len(self.participants), joined(self.group) or "the group"

@@ -30,6 +30,14 @@ class Design:
     matrix: np.ndarray
     weights: np.ndarray
 
+    @property
+    def span(self) -> float:
+        """The range of the tested regressor: 1 for a mean or two groups, the covariate's for a slope."""
+        if self.matrix.shape[1] == 1:
+            return 1.0
+        direction = self.weights @ np.linalg.pinv(self.matrix)
+        return float(np.ptp(direction) / (direction @ direction))
+
 
 def mean_design(n: int) -> Design:
     return Design("mean", "the mean over participants, against zero", np.ones((n, 1)), np.ones(1))
@@ -68,6 +76,8 @@ class Model:
 
     def designs(self, participants: Sequence[str]) -> list[Design]:
         """The tested term's contrasts: one, or one per pair of levels where there are over two."""
+        if not participants:
+            raise AnalysisError(f"no participant has a value for each of {', '.join(self.formula.columns)}")
         rows = self.table.loc[list(participants)]
         codes = {column: self._coded(rows[column]) for column in self.formula.columns}
         blocks = [reduce(_row_products, (codes[column] for column in term)) for term in self.formula.terms]

@@ -7,7 +7,6 @@ import pytest
 
 from bids_app.anatomy.atlases import load_atlas
 from bids_app.dataset.events import Events
-from bids_app.errors import AppError
 from bids_app.simulate.recording import simulate_recording
 from bids_app.simulate.scenario import Activity, Event, Scenario, Source
 from bids_app.simulate.signals import boxcar, drift, modulated, rhythm
@@ -62,12 +61,12 @@ def test_a_brief_event_gives_one_envelope_sample(model, tmp_path):
 
 
 def test_a_condition_with_too_little_time_is_skipped(model, tmp_path, caplog):
-    options = {"conditions": ["cue", "baseline"], "measures": ["corr", "isocoh"], **OPTIONS}
+    options = {"conditions": ["cue", "baseline"], "measures": ["corr", "glasso", "isocoh"], **OPTIONS}
     folder = analyse(model, tmp_path, events_of(CUES[:1]), **options)
     assert not folder.names("*+cue*")
-    assert len(folder.names("*+baseline_relmat.tsv")) == 3
-    assert "corr (symmetric) skipped for Giles38, band beta, condition cue" in caplog.text
-    assert "The two conditions last 1 and 359 s" in caplog.text
+    assert len(folder.names("*+baseline_relmat.tsv")) == 5
+    assert "corr (symmetric), glasso (symmetric) skipped for Giles38, band beta, condition cue" in caplog.text
+    assert "The two conditions last 1 and 359 s, so glasso, isocoh will differ" in caplog.text
 
 
 def test_within_uses_those_blocks_alone(model, tmp_path):
@@ -109,8 +108,15 @@ def test_a_window_shorter_than_the_bands_sampling_interval_is_filled(model, tmp_
     assert folder.table("timeseries.tsv")[10:-10].notna().all(axis=None)
 
 
-def test_an_unknown_condition_is_an_error(model, tmp_path):
-    with pytest.raises(AppError, match="'wrok'"):
-        analyse(
-            model, tmp_path, events_of(BLOCKS), conditions=["wrok", "baseline"], measures=["corr"], **OPTIONS
-        )
+@pytest.mark.parametrize(
+    ("events", "other", "written"),
+    [(None, "baseline", ["symmetric"]), (BLOCKS, "play", ["symmetric+work", "symmetric"])],
+)
+def test_a_recording_without_a_condition_keeps_its_other_connectomes(
+    model, tmp_path, caplog, events, other, written
+):
+    options = {"conditions": ["work", other], "measures": ["corr"], **OPTIONS}
+    folder = analyse(model, tmp_path, events and events_of(events), **options)
+    assert [name.split("desc-")[1].split("_")[0] for name in folder.names("*stat-z*.tsv")] == written
+    assert "are skipped: this recording has no" in caplog.text
+    assert "The two conditions last" not in caplog.text

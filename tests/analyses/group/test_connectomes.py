@@ -184,3 +184,60 @@ def test_a_rerun_with_fewer_bands_gives_the_same_bytes(study, rng):
     before = study.result("pfwe", band="beta").path.read_bytes()
     study.run(bands=("beta",))
     assert study.result("pfwe", band="beta").path.read_bytes() == before
+
+
+def test_runs_count_by_the_time_that_they_spent_in_the_condition(study):
+    for run, (r, seconds) in enumerate([(0.2, 90), (0.7, 10)]):
+        matrices = {relmat_name(desc="symmetric+work"): np.full((2, 2), r)}
+        study.add(f"sub-01_task-rest_run-{run}", matrices, sidecar={"CleanDuration": seconds})
+    study.run()
+    assert study.matrix("mean", desc="symmetric+work")[0, 1] == pytest.approx(0.25)
+
+
+def test_a_covariate_that_nobody_has_leaves_the_mean(study, rng, caplog):
+    study.participants(group=["a", "b"] * 2, age=["n/a"] * 4)
+    for index in range(4):
+        study.add(f"sub-{index + 1:02}_task-rest", symmetric(rng, 3))
+    study.run(group_formula="group + age", group_contrast="group")
+    assert study.result("mean").path.exists()
+    assert "no participant has a value for each of group, age" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("options", "contrast", "group", "ratio"),
+    [
+        ({"group_contrast": "group"}, "group", "task-rest", 1.5),
+        ({"group_contrast": "dose"}, "dose", "task-rest", 1.5),
+        ({"group_contrast": "sex"}, "sex", "task-rest", 1),
+        ({"group_paired": ("rest", "work")}, "restVswork", "", 2),
+    ],
+)
+def test_a_contrast_that_goes_with_the_amount_of_data_is_warned_of(
+    study, rng, caplog, options, contrast, group, ratio
+):
+    study.participants(group=["a", "b"] * 2, dose=[10, 50] * 2, sex=["f", "f", "m", "m"])
+    for index, seconds in enumerate([300, 200] * 2):
+        for task, factor in (("rest", 1), ("work", 2)):
+            matrices = {relmat_name(meas=measure): symmetric(rng, 3) for measure in ("pcorr", "glasso")}
+            study.add(
+                f"sub-{index + 1:02}_task-{task}", matrices, sidecar={"CleanDuration": factor * seconds}
+            )
+    study.run(**options)
+    assert study.result("t", contrast, group, meas="glasso").sidecar()["DurationRatio"] == ratio
+    assert ("so glasso can differ" in caplog.text) == (ratio > 1)
+    assert "so pcorr" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"bands": ("beta",)}, "No group connectome"),
+        ({"conditions": ("a", "b")}, "No connectome contrast aVsb"),
+    ],
+)
+def test_a_request_that_matches_no_result_is_warned_of(study, rng, caplog, options, words):
+    study.add("sub-01_task-rest", symmetric(rng, 3))
+    study.run()
+    assert words not in caplog.text
+    study.run(**options)
+    assert words in caplog.text
