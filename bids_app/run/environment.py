@@ -1,5 +1,6 @@
 """Making the process safe for its libraries. This must run before any of them is imported."""
 
+import gc
 import getpass
 import os
 import sys
@@ -16,8 +17,9 @@ _THREAD_VARIABLES = (
 
 
 def prepare_environment(settings: Settings) -> None:
-    # Left alone, each library starts a thread for every core of the host, whatever the quota.
-    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(settings.omp_nthreads or 1)))
+    # Left alone, BLAS starts a thread for every core of the host, whatever the quota. See maths/threads.py.
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    gc.set_threshold(100_000)  # the imports would otherwise be swept for cycles hundreds of times
     os.environ["MPLBACKEND"] = "Agg"
     try:
         getpass.getuser()

@@ -16,6 +16,7 @@ from bids_app.derivatives.provenance import Ledger
 from bids_app.derivatives.results import Result, find_outputs
 from bids_app.derivatives.staleness import is_at_hand
 from bids_app.errors import AppError, EmptySelectionError, InputError, NotBidsError, OutputError
+from bids_app.maths.threads import using_threads
 from bids_app.run.console import explain
 from bids_app.run.journal import collected_warnings, journal, timed
 from bids_app.run.local import local_slots
@@ -36,7 +37,11 @@ def run_group(settings: Settings, command: str) -> int:
     _require_dataset(settings)
     open_output(settings)
     exit_code = 0
-    with locked(settings.output_dir, "group"), threadpool_limits(local_slots(settings)[1]):
+    with (
+        locked(settings.output_dir, "group"),
+        threadpool_limits(1),
+        using_threads(local_slots(settings, 1)[1]),
+    ):
         if not settings.reports_only:
             with journal(settings, command, None, "group"):
                 exit_code = _analyse(settings)

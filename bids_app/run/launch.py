@@ -45,7 +45,10 @@ def start_cluster(
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         if settings.cluster == "local":
             workers = max(
-                1, min(recordings, local_slots(settings)[0], memory_budget_mb(settings) // memory_mb)
+                1,
+                min(
+                    recordings, local_slots(settings, recordings)[0], memory_budget_mb(settings) // memory_mb
+                ),
             )
             with _local_cluster(workers, scratch) as cluster:
                 yield cluster, lambda: None

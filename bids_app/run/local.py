@@ -16,6 +16,8 @@ from bids_app.settings import Settings
 
 logger = logging.getLogger(__name__)
 
+_MOST_DEFAULT_THREADS = 2  # each holds a band's signals, and the memory estimate allows for two
+
 
 class LocalPool:
     """One process for each task, so that a crash costs one task and its memory is returned."""
@@ -72,16 +74,17 @@ class LocalPool:
         receiver.close()
 
 
-def local_slots(settings: Settings) -> tuple[int, int]:
-    """Tasks at a time, and threads for each."""
+def local_slots(settings: Settings, tasks: int) -> tuple[int, int]:
+    """Tasks at a time, and threads for each. By default, threads take the CPUs that no task would."""
     cpus = min(settings.nprocs or cpu_quota(), cpu_quota())
-    threads = min(settings.omp_nthreads or 1, cpus)
+    spare = min(max(cpus // tasks, 1), _MOST_DEFAULT_THREADS) if tasks else 1
+    threads = min(settings.omp_nthreads or spare, cpus)
     return cpus // threads, threads
 
 
 @contextmanager
-def local_pool(settings: Settings) -> Iterator[LocalPool]:
-    pool = LocalPool(*local_slots(settings), memory_budget_mb(settings))
+def local_pool(settings: Settings, tasks: int) -> Iterator[LocalPool]:
+    pool = LocalPool(*local_slots(settings, tasks), memory_budget_mb(settings))
     try:
         yield pool
     finally:

@@ -26,7 +26,7 @@ def run_participants(settings: Settings, command: str) -> int:
     if settings.reports_only:
         tasks = report_tasks(settings, participants_with_outputs(settings))
         open_output(settings)
-        with local_pool(settings) as pool:
+        with local_pool(settings, len(tasks)) as pool:
             return _exit_code(execute(pool, tasks, "Reports", settings))
     steps = plan_steps(settings)
     recordings = find_recordings(settings)
@@ -66,7 +66,7 @@ def _pool(settings: Settings, recordings: list[Recording]) -> AbstractContextMan
 
         largest = max(memory_expected_mb(settings, recording) for recording in recordings)
         return dask_pool(settings, len(recordings), largest)
-    return local_pool(settings)
+    return local_pool(settings, len(recordings))
 
 
 def _check_request(settings: Settings, recordings: list[Recording]) -> None:

@@ -166,6 +166,7 @@ class _Job:
             with self.catching(), collected_warnings() as record.warnings, timed(record.step):
                 analysis_part(planned.analysis, "participant").run(planned.step, context)
                 record.qc = plain(context.qc)
+                record.warnings.sort()  # threads log in any order
                 self.ledger.finish(record)
 
     def _writer(self, step: Basis) -> Writer:

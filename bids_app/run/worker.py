@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable
 
+from bids_app.maths.threads import using_threads
 from bids_app.run.console import APP_LOGGER, handling
 from bids_app.run.tasks import Outcome, Task, perform
 
@@ -34,11 +35,10 @@ def work(task: Task, threads: int, send: Callable[[Message], object], parent: in
     APP_LOGGER.handlers.clear()
     APP_LOGGER.propagate = False
     import mne
-    from scipy import fft
     from threadpoolctl import threadpool_limits
 
     mne.set_log_level("ERROR")  # it would print to stdout
-    with handling(_Relay(send)), threadpool_limits(threads), fft.set_workers(threads):
+    with handling(_Relay(send)), threadpool_limits(1), using_threads(threads):
         send(perform(task))
 
 

@@ -1,5 +1,6 @@
 """Every option, defined once and frozen."""
 
+import os
 from pathlib import Path
 from typing import Any, Literal
 
@@ -66,4 +67,7 @@ class Settings(
 
     def values(self, *names: str) -> dict[str, Any]:
         """The named options as JSON values, for sidecars and for recognising finished work."""
-        return self.model_dump(mode="json", include=set(names))
+        values = self.model_dump(mode="json", include=set(names))
+        # However a folder was spelt, it is the same setting.
+        paths = {name: path for name in values if isinstance(path := getattr(self, name), Path)}
+        return values | {name: os.path.normpath(path.absolute()) for name, path in paths.items()}

@@ -19,7 +19,9 @@ class ExecutionOptions(Options):
         ge=1,
         le=100_000,
     )
-    omp_nthreads: int | None = option(None, "Threads for each recording.", "N", ge=1, le=1024)
+    omp_nthreads: int | None = option(
+        None, "Threads for each recording. By default 1, or 2 if CPUs would be idle.", "N", ge=1, le=1024
+    )
     mem_mb: int | None = option(
         None,
         "Memory to use in all, in MB; with --cluster, per job. By default the system's limit.",

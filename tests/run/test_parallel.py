@@ -32,6 +32,20 @@ def test_local_workers(run_app, study, serial_output, tmp_path):
 
 
 @pytest.mark.slow
+def test_threads_change_no_byte(run_app, study, tmp_path):
+    options = ["--participant-label", "01", "--analyses", "connectome", "cca", "--cca-bands", "alpha", "beta"]
+    cleaning_on = [word for word in QUICK if word != "--no-artifact-ica"]
+    for threads in ("1", "2"):
+        sharing = ["--nprocs", threads, "--omp-nthreads", threads]
+        assert run_app(study, tmp_path / threads, "participant", *cleaning_on, *options, *sharing).code == 0
+    files = list((tmp_path / "1").glob("sub-01/**/*.*"))
+    assert len(files) > 50
+    for path in files:
+        if path.suffix != ".fif":  # FIF holds the time of writing
+            assert path.read_bytes() == (tmp_path / "2" / path.relative_to(tmp_path / "1")).read_bytes(), path
+
+
+@pytest.mark.slow
 def test_eight_shards_at_once(run_app, tmp_path):
     data = tmp_path / "data"
     write_study(data, 8)
