@@ -77,7 +77,7 @@ def windowed_cca(
     rate, rng = min(width, envelope_rate), np.random.default_rng(random_seed)
     try:
         require_samples(window, min(max(1, int(modes)), max(x.shape[1], y.shape[1])), rate)
-        found = sliding_cca(x, y, bins.good, windows, rate, modes, surrogates, rng)
+        found = sliding_cca(x, y, bins.good, windows, rate, modes, int(surrogates), rng)
     except AnalysisError as error:
         raise ValueError(str(error)) from None
 

@@ -20,7 +20,7 @@ def clusters():
 
 
 def test_a_planted_episode_is_found_with_its_voxels(clusters):
-    found = bids_app.windowed_cca(*clusters, SFREQ, BAND)
+    found = bids_app.windowed_cca(*clusters, SFREQ, BAND, surrogates=1e3)
     inside, outside = (found.onset >= 100) & (found.onset <= 130), (found.onset <= 60) | (found.onset >= 170)
     assert (found.p_fwe[inside, 0] <= 0.05).all() and (found.p_fwe[outside] > 0.05).all()
     assert (found.seed_weights[inside].argmax(axis=1) == 1).all()
