@@ -46,6 +46,17 @@ def describe_run(tree: Tree, parts: list[Entry], is_empty_room: bool = False) ->
         sensor_positions=tree.nearest(first, "positions", ".tsv"),
         is_empty_room=is_empty_room,
         fault=fault,
+        notes=_events_of_later_parts(tree, parts),
+    )
+
+
+def _events_of_later_parts(tree: Tree, parts: list[Entry]) -> tuple[str, ...]:
+    """Nothing says whether their onsets count from the start of the part or of the run."""
+    first, *later = (tree.nearest(part, "events", ".tsv") for part in parts)
+    return tuple(
+        f"{file.name} is not used. List all events of a split recording in one file, from the run's start."
+        for file in later
+        if file and file != first
     )
 
 

@@ -54,9 +54,8 @@ def find_recordings(settings: Settings) -> list[Recording]:
         recording = describe_run(tree, parts)
         t1w, t1w_notes = choose_t1w(tree, recording, t1ws.get(recording.entities["sub"], []))
         room, room_notes = rooms.choose(recording)
-        recordings.append(
-            replace(recording, t1w=t1w, empty_room=room, notes=(*notes, *t1w_notes, *room_notes))
-        )
+        every_note = (*recording.notes, *notes, *t1w_notes, *room_notes)
+        recordings.append(replace(recording, t1w=t1w, empty_room=room, notes=every_note))
     recordings.sort(key=lambda recording: recording.name)
     if not settings.skip_bids_validation:
         warn_if_invalid(tree, recordings)

@@ -79,6 +79,7 @@ def _read(recording: Recording) -> mne.io.BaseRaw:
         if not _is_placed(raw.info):
             cause = "it does not say where the head was among the sensors (no device-to-head transform)"
             raise InputError(recording.path, cause, _PLACEMENT_REMEDIES[reader])
+        _warn_of_standard_position(raw.info)
         complete_digitisation(raw, recording)
         _compare_duration(raw, recording)
     return raw
@@ -92,6 +93,16 @@ def _is_placed(info: mne.Info) -> bool:
     coils = {channel["coil_type"] for channel in info["chs"] if channel["kind"] == FIFF.FIFFV_MEG_CH}
     is_opm = all(8000 <= coil < 9000 or coil == FIFF.FIFFV_COIL_POINT_MAGNETOMETER for coil in coils)
     return is_opm or not np.allclose(transform["trans"], np.eye(4))
+
+
+def _warn_of_standard_position(info: mne.Info) -> None:
+    """Where the head was not localised, CTF writes a standard position as if it had been measured."""
+    standard = mne.transforms.translation(0, 0, 0.08)
+    if info["ctf_head_t"] and np.allclose(info["dev_head_t"]["trans"], standard, atol=1e-5):
+        logger.warning(
+            "The head's position among the sensors is CTF's standard one, so it was not measured. "
+            "It is used all the same, and sources may be misplaced by centimetres."
+        )
 
 
 def _set_line_frequency(raw: mne.io.BaseRaw, recording: Recording) -> None:

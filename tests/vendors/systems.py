@@ -115,6 +115,20 @@ def store_bti(root, values, sfreq, epochs=1):
     path.write_bytes(signal + header + struct.pack(">q", len(signal)))
 
 
+def add_bti_loops(root, baseline):
+    """Give each head sensor in the config file an opposed loop further out, as a gradiometer has."""
+    path = root / f"{RUN}_meg/config"
+    content = bytearray(path.read_bytes())
+    records = re.finditer(rb"A\d+\0+..\0\x01", bytes(content), re.DOTALL)
+    for start in sorted((found.start() for found in records if len(found[0]) == 20), reverse=True):
+        loop = content[start + 312 : start + 416]
+        position, normal = np.reshape(struct.unpack_from(">6d", loop), (2, 3))
+        struct.pack_into(">6d", loop, 0, *(position + baseline * normal), *-normal)
+        struct.pack_into(">h", content, start + 274, 2)
+        content[start + 416 : start + 416] = loop
+    path.write_bytes(content)
+
+
 def store_opm(root, values, sfreq):
     (root / f"{RUN}_meg.bin").write_bytes(values.T.astype(">f4").tobytes())
     write_tree(root, {f"{RUN}_meg.json": SIDECAR | {"SamplingFrequency": sfreq}})

@@ -253,6 +253,33 @@ def test_bti_channels_under_their_own_names(tmp_path, vendors):
     assert read(tmp_path).info["bads"] == ["A22"]
 
 
+def test_bti_gradiometers_are_told_by_their_second_loop(tmp_path, vendors):
+    def coils():
+        return {int(channel["coil_type"]) for channel in read(tmp_path).pick("mag").info["chs"]}
+
+    systems.add_bti_loops(bti_tree(tmp_path, vendors), baseline=0.05)
+    assert coils() == {mne.io.constants.FIFF.FIFFV_COIL_MAGNES_GRAD}
+    bti_tree(tmp_path, vendors)
+    assert coils() == {mne.io.constants.FIFF.FIFFV_COIL_MAGNES_MAG}
+    systems.add_bti_loops(tmp_path, baseline=0.08)
+    with pytest.raises(InputError, match="config: its sensors are neither"):
+        read(tmp_path)
+
+
+def test_a_ctf_head_that_was_never_localised_gets_a_warning(tmp_path, vendors, caplog):
+    read(ctf_tree(tmp_path, vendors))
+    assert not caplog.messages
+    path = tmp_path / f"{CTF}.hc"
+    standard = "".join(path.read_text().splitlines(keepends=True)[:12])
+    in_head = "".join(
+        f"measured {coil} coil position relative to head (cm):\n\tx = {x}\n\ty = {y}\n\tz = 0\n"
+        for coil, x, y in (("nasion", 8, 0), ("left ear", 0, 8), ("right ear", 0, -8))
+    )
+    path.write_text(standard + standard.replace("standard", "measured") + in_head)
+    read(tmp_path)
+    assert "CTF's standard one" in caplog.text
+
+
 def test_bti_epochs_are_kept_apart(tmp_path, vendors):
     systems.store_bti(bti_tree(tmp_path, vendors), np.ones((280, 300)), 200, epochs=3)
     (tmp_path / SIGNALS["bti"]).rename(tmp_path / f"{RUN}_meg/e,rfDC")

@@ -6,12 +6,19 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from bids_app.dataset.channels import read_channels
 from bids_app.dataset.files import files_of, require_file
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.vendors.trials import mark_joins
 from bids_app.errors import InputError
+
+# A channel's record in the config file: its name, number and type (1 is a head sensor), and later its
+# transform, its count of loops and where the first two loops are.
+_SENSOR = re.compile(rb"A\d{1,3}\0")
+_RECORD = struct.Struct(">18xH124x16d2xh36x3d80x3d")
+_BASELINE, _BASELINE_TOLERANCE = 0.05, 0.005
 
 
 def read_bti(recording: Recording) -> mne.io.BaseRaw:
@@ -34,9 +41,26 @@ def read_bti(recording: Recording) -> mne.io.BaseRaw:
     raw = mne.io.read_raw_bti(
         signal, files["config"], head_shape, rename_channels=not native, verbose="error"
     )
+    if _has_gradiometers(files["config"]):
+        for channel in raw.info["chs"]:
+            if channel["kind"] == FIFF.FIFFV_MEG_CH:
+                channel["coil_type"] = FIFF.FIFFV_COIL_MAGNES_GRAD
     if signal.name.startswith("e"):
         mark_joins(raw, np.cumsum(_epoch_lengths(signal))[:-1])
     return raw
+
+
+def _has_gradiometers(config: Path) -> bool:
+    """MNE takes every head sensor for a magnetometer, but some Magnes arrays have two opposed loops."""
+    content, baselines = config.read_bytes(), []
+    for name in _SENSOR.finditer(content, 0, len(content) - _RECORD.size):
+        kind, *transform, loops, x, y, z, x2, y2, z2 = _RECORD.unpack_from(content, name.start())
+        if name.start() % 8 == 0 and kind == 1 and loops in (1, 2):
+            baselines.append(np.dot(transform[2:12:4], (x2 - x, y2 - y, z2 - z)) if loops == 2 else 0.0)
+    if any(baselines) and not np.allclose(baselines, _BASELINE, atol=_BASELINE_TOLERANCE):
+        cause = "its sensors are neither all magnetometers nor all axial gradiometers of 50 mm"
+        raise InputError(config, cause, "Convert the recording to FIF, with each channel's coil type.")
+    return any(baselines)
 
 
 def _epoch_lengths(signal: Path) -> list[int]:
