@@ -100,12 +100,11 @@ def locked_share(signals: np.ndarray, beats: np.ndarray, sfreq: float) -> np.nda
 
 def follows_events(beats: np.ndarray, onsets: np.ndarray) -> bool:
     """Whether most ``beats`` come a fixed time after an event, as an evoked response does. In seconds."""
-    onsets = np.sort(onsets)
-    for latency in np.arange(0, 0.6, 0.01):
-        first, last = (np.searchsorted(onsets, beats - latency + side) for side in (-0.02, 0.02))
-        if (last > first).mean() > 0.7:
-            return True
-    return False
+    onsets, earlier = np.sort(onsets), beats - np.arange(0, 0.6, 0.01)[:, None]
+    first, last = (np.searchsorted(onsets, earlier + side) for side in (-0.02, 0.02))
+    share = (last > first).mean(axis=1)
+    # Dense events, such as a film's frames, precede any beat at every latency.
+    return bool(share.max() > max(0.7, np.median(share) + 0.3))
 
 
 def slow_share(signals: np.ndarray, sfreq: float) -> np.ndarray:

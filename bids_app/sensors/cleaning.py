@@ -1,5 +1,7 @@
 """From a raw recording to whitened signals. The spatial steps are composed, and touch the samples once."""
 
+import logging
+
 import mne
 import numpy as np
 
@@ -25,6 +27,8 @@ from bids_app.sensors.spectra import SensorSpectra
 from bids_app.sensors.temporal import filtered_signals
 from bids_app.settings import Settings
 
+logger = logging.getLogger(__name__)
+
 
 def clean_recording(
     recording: Recording, raw: mne.io.BaseRaw, settings: Settings, seed: int
@@ -36,7 +40,7 @@ def clean_recording(
         if settings.preprocessed
         else original
     )
-    overrides = read_overrides(inputs.override_file(recording, settings), names_of(raw.info, "mag", "grad"))
+    overrides = _overrides(recording, raw.info, settings)
     movement = None if settings.no_head_movement else read_movement(original, recording.head_positions)
     signals, filtering = filtered_signals(source, raw.info, overrides, settings)
 
@@ -88,6 +92,12 @@ def clean_recording(
     )
 
 
+def _overrides(recording: Recording, info: mne.Info, settings: Settings) -> Overrides:
+    for path in inputs.misnamed_overrides(recording, settings):
+        logger.warning(f"{path.name} is not used. This recording's table is {recording.name}_overrides.tsv.")
+    return read_overrides(inputs.override_file(recording, settings), names_of(info, "mag", "grad"))
+
+
 def _scaled_space(signals: Signals, spatial: SpatialFilter) -> Space:
     rank = measured_rank(spatial.covariance, signals.lowpass)
     rank = min(rank, header_rank(signals.info) or rank)
@@ -106,7 +116,8 @@ def _components(
     seed: int,
 ) -> Components:
     """Find the artefact components, and leave out the segments that stay disturbed without them."""
-    find_bads = not (settings.no_auto_bads or settings.preprocessed)
+    # Under --preprocessed too: mne-bids-pipeline rejects epochs, and leaves its continuous copy as it is.
+    find_bads = not settings.no_auto_bads
     disturbed = faults.disturbances(signals, space.basis @ spatial.data) if find_bads else {}
     components = Components.none(signals)
     if not (settings.no_artifact_ica or settings.preprocessed):

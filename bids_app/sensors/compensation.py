@@ -24,7 +24,7 @@ def compensate(signals: Signals, grade: int) -> str | None:
     info = signals.info
     if grade_of(info) == grade:
         return None
-    needed = [_references(info, step) for step in {grade, grade_of(info)} - {0}]
+    needed = [references_of(info, step) for step in {grade, grade_of(info)} - {0}]
     if not all(needed):
         return "it has no reference channels or no coefficients for them"
     references = sorted({name for names in needed for name in names})
@@ -44,7 +44,7 @@ def compensate(signals: Signals, grade: int) -> str | None:
 
 def lacks_references(info: mne.Info, grade: int) -> bool:
     """Whether ``grade`` needs channels or coefficients that ``info`` does not have."""
-    needed = set(_references(info, grade))
+    needed = set(references_of(info, grade))
     return grade > 0 and not (needed and needed <= set(info.ch_names))
 
 
@@ -64,5 +64,5 @@ def with_grade(info: mne.Info, grade: int) -> mne.Info:
     return info
 
 
-def _references(info: mne.Info, grade: int) -> list[str]:
+def references_of(info: mne.Info, grade: int) -> list[str]:
     return next((list(table["data"]["col_names"]) for table in info["comps"] if table["kind"] == grade), [])

@@ -32,6 +32,23 @@ def override_file(recording: Recording, settings: Settings) -> Path | None:
     return next((path for path in (root / name, _folder(root, recording) / name) if path.exists()), None)
 
 
+def misnamed_overrides(recording: Recording, settings: Settings) -> list[Path]:
+    """Tables that seem meant for a recording that has none: no entity of theirs contradicts its name."""
+    root = settings.cleaning_overrides
+    if root is None or override_file(recording, settings):
+        return []
+    found = sorted(path for folder in (root, _folder(root, recording)) for path in folder.glob("sub-*.?sv"))
+    return [path for path in found if _could_name(path.stem, recording)]
+
+
+def _could_name(stem: str, recording: Recording) -> bool:
+    pairs = re.findall(r"([a-z]+)-([a-z0-9]+)", stem.lower())
+    own = {key: label.lower().lstrip("0") for key, label in recording.entities.items()}
+    return "overrid" in stem.lower() and all(
+        own.get(key) == label.lstrip("0") for key, label in pairs if key != "split"
+    )
+
+
 def preprocessed_file(recording: Recording, root: Path) -> Path:
     """The first part of what mne-bids-pipeline made of the recording."""
     if found := _cleaned(recording, root):
@@ -58,10 +75,10 @@ def preprocessed_ica(recording: Recording, settings: Settings) -> tuple[Path, Pa
         return None
     folder = _folder(settings.preprocessed, recording)
     for shared in ({"run": ""}, {"run": "", "task": ""}):
-        stem = f"{_stem(recording.entities | shared)}_proc-ica"
-        solution, table = folder / f"{stem}_ica.fif", folder / f"{stem}_components.tsv"
-        if solution.exists() and table.exists():
-            return solution, table
+        for solution in sorted(folder.glob(f"{_stem(recording.entities | shared)}_proc-ica_*ica.fif")):
+            table = solution.with_name(f"{solution.name.removesuffix('ica.fif')}components.tsv")
+            if table.exists():
+                return solution, table
     return None
 
 

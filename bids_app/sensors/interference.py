@@ -11,7 +11,7 @@ from bids_app.dataset.recording import Recording
 from bids_app.maths.subspaces import complement, principal_axes, sensor_covariance
 from bids_app.sensors.compensation import grade_of, lacks_references
 from bids_app.sensors.faults import can_judge_channels
-from bids_app.sensors.layout import names_of, subset, system_of, units_of
+from bids_app.sensors.layout import kinds_of, names_of, subset, system_of, units_of
 from bids_app.sensors.maxwell import Maxwell, earlier_filter, header_rank
 from bids_app.sensors.movement import Movement
 from bids_app.sensors.preprocessed import removed_topographies
@@ -89,7 +89,9 @@ def _earlier_filter(signals: Signals, covariance: np.ndarray, removed: np.ndarra
     rank = measured_rank(covariance, signals.lowpass)
     wanted = header_rank(info) or rank + removed.shape[1]
     projected = any(projector["active"] for projector in _meg_projectors(info))
-    if projected or rank + removed.shape[1] < wanted or len(channels) < FEWEST_MAXWELL_CHANNELS:
+    # One kind of sensor alone tells inside from outside otherwise than the whole array did.
+    partial = len(channels) < FEWEST_MAXWELL_CHANNELS or len(set(kinds_of(info, channels))) == 1
+    if projected or partial or rank + removed.shape[1] < wanted:
         return np.eye(len(channels))
     inner = np.hstack([principal_axes(covariance)[1][:, : wanted - removed.shape[1]], removed])
     outer = _vectors(_outside_fields(signals, order=3), channels) / units_of(info, channels)[:, None]

@@ -10,6 +10,7 @@ import numpy as np
 from bids_app.errors import InputError
 from bids_app.maths.filters import Decimator
 from bids_app.maths.stretches import chunks, runs
+from bids_app.sensors.compensation import BEST_GRADE, references_of
 from bids_app.sensors.layout import names_of, units_of
 from bids_app.sensors.signals import BLOCK_SECONDS, Signals, require_channels
 
@@ -83,9 +84,9 @@ def load_signals(
     signals.drop_channels_or_blocks(missing[: len(channels)] & in_use, MISSING)
     # Only now: the user's word cannot make a channel without samples usable.
     signals.protected = protected
-    if info["comps"]:
+    if needed := references_of(info, BEST_GRADE):
         # Compensation would carry a reference's gap into every channel.
-        references = np.isin(extras, names_of(info, "ref_meg")) & ~broken
+        references = np.isin(extras, needed) & ~broken
         signals.drop_blocks(missing[len(channels) :][references].any(axis=0) & in_use, MISSING)
     return signals
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from bids_app.errors import InputError
+from bids_app.errors import AnalysisError, InputError
 from bids_app.maths.stretches import chunks, runs
 from bids_app.sensors.layout import names_of, subset, units_of
 from bids_app.sensors.movement import HEAD_CENTRE, Movement
@@ -16,6 +16,7 @@ from bids_app.sensors.signals import Signals
 logger = logging.getLogger(__name__)
 
 _FARTHEST_ORIGIN = 0.025
+_ROUNDING = 1e-9
 _UNREADABLE = (
     OSError,
     ValueError,
@@ -68,7 +69,10 @@ class Maxwell:
     ) -> "Maxwell":
         origin, info = _origin(info), _sensors(info, channels)
         calibrated, moments, inner = _basis(info, channels, origin, calibration, "in")
-        ideal = _basis(info, channels, origin, None, None)[0][:, moments] if calibration else calibrated
+        ideal = calibrated
+        if calibration or info.get("fine_calibration"):
+            plain = mne.Info({**info, "fine_calibration": None})
+            ideal = _basis_of(moments, plain, channels, origin, None)
         decoupler = _decoupler(info, channels, origin, crosstalk)
         return cls(info, channels, origin, calibration, decoupler, moments, inner, ideal, calibrated)
 
@@ -95,7 +99,7 @@ class Maxwell:
             moved = self.info.copy()
             moved["dev_head_t"] = mne.transforms.Transform("meg", "head", pose)
             # The same moments at every position keep the rank fixed.
-            basis = _basis(moved, self.channels, self.origin, self.calibration, None)[0][:, self.moments]
+            basis = _basis_of(self.moments, moved, self.channels, self.origin, self.calibration)
             to_moments = (_inner_moments(basis, self.inner) @ self.decoupler).astype(np.float32)
             for start, stop in runs(pose_of_sample == index):
                 for part in chunks(stop - start):
@@ -112,12 +116,23 @@ def _sensors(info: mne.Info, channels: list[str]) -> mne.Info:
 
 
 def _inner_moments(basis: np.ndarray, inner: int) -> np.ndarray:
+    # Gradiometers without magnetometers see only rounding of a uniform field, which must not be scaled up.
+    outer = _lengths(basis[:, inner:])
+    basis = basis[:, np.r_[np.ones(inner, bool), outer > _ROUNDING * outer.max()]]
     # Working units already weigh magnetometers 100 times more than gradiometers, as MaxFilter does.
     return np.linalg.pinv(basis / _lengths(basis))[:inner] / _lengths(basis)[:inner, None]
 
 
 def _lengths(basis: np.ndarray) -> np.ndarray:
     return np.linalg.norm(basis, axis=0)
+
+
+def _basis_of(
+    moments: np.ndarray, info: mne.Info, channels: list[str], origin: np.ndarray, calibration: Path | None
+) -> np.ndarray:
+    """The fields of ``moments``, without those that MNE leaves out because no sensor sees them."""
+    basis, numbers, _ = _basis(info, channels, origin, calibration, None)
+    return basis[:, np.isin(numbers, moments)]
 
 
 def _basis(
@@ -127,19 +142,22 @@ def _basis(
     calibration: Path | None,
     regularize: str | None,
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """Fields (channels, moments) of the multipoles in working units, their numbers and the inner count."""
+    """Fields (channels, moments) of the multipoles in working units, their numbers and the inner count.
+
+    Without a ``calibration`` file, the one that newer systems put into the header serves.
+    """
     try:
         basis, _, moments, inner = mne.preprocessing.compute_maxwell_basis(
             info,
             origin,
-            calibration=calibration or False,
+            calibration=calibration or info.get("fine_calibration") or False,
             regularize=regularize,
             bad_condition="ignore",
             verbose="error",
         )
     except _UNREADABLE as error:
         if calibration is None:
-            raise
+            raise AnalysisError(f"No Maxwell filter can be built ({error}). Use --maxwell off.") from error
         raise _unusable(calibration, "fine-calibration", error) from error
     rows = [info.ch_names.index(name) for name in channels]
     return basis[rows] / units_of(info, channels)[:, None] * 1e-13, moments, inner

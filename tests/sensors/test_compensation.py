@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 
 from bids_app.anatomy.forward import leadfield
+from bids_app.sensors.compensation import references_of
+from bids_app.sensors.layout import names_of
 from tests.sensors.recordings import TONE_MNI, changed, clean, is_out, plain, tone_error
 
 
@@ -38,6 +40,12 @@ def test_a_dead_channel_and_a_gap_in_a_reference_do_not_hide_under_compensation(
     assert cleaned.qc["BadChannels"] == [simulated.raw.ch_names[at] for at in (10, 20)]
     assert cleaned.qc["CompensationGrade"] == 3 and is_out(cleaned, 10, 10.06)
     assert tone_error(cleaned, simulated) < 0.03
+
+
+def test_a_gap_in_a_reference_that_compensation_does_not_use_costs_no_time(real_data):
+    raw = mne.io.read_raw_ctf(real_data / "vendors/ctf/testdata_ctf_short_discontinuous.ds", verbose="error")
+    spare = min(set(names_of(raw.info, "ref_meg")) - set(references_of(raw.info, 3)))
+    assert clean(changed(raw, lambda data: data[raw.ch_names.index(spare), :700].fill(0))).good.all()
 
 
 @pytest.mark.parametrize("fault", ["marked", "flat", "absent"])

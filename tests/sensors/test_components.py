@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bids_app.errors import InputError, MissingInputError
+from bids_app.maths.artefact_sources import follows_events
 from bids_app.sensors.inputs import cleaning_inputs
 from bids_app.settings import Settings
 from bids_app.simulate.artefacts import blinks, heartbeat
@@ -68,6 +69,11 @@ def test_a_sharp_response_to_steady_stimuli_is_no_heartbeat(tmp_path):
     assert kinds(clean(raw, recording(events_file=events), ica=True)) == []
 
 
+def test_dense_events_do_not_explain_a_heartbeat():
+    beats = np.cumsum(np.random.default_rng(0).uniform(0.8, 1.0, 60))
+    assert follows_events(beats, beats - 0.1) and not follows_events(beats, np.arange(0, 60, 1 / 30))
+
+
 def overridden(tmp_path, text, raw, **options):
     (tmp_path / "sub-01_task-rest_overrides.tsv").write_text(text)
     return clean(raw, cleaning_overrides=tmp_path, **options)
@@ -112,6 +118,14 @@ def test_the_user_overrides_components(tmp_path):
 def test_a_wrong_override_is_refused(tmp_path, rows, message):
     with pytest.raises(InputError, match=f"overrides.tsv: .*{message}"):
         overridden(tmp_path, f"type\tname\tstatus\n{rows}\n", plain().raw)
+
+
+def test_a_misnamed_override_table_gets_a_warning(tmp_path, caplog):
+    for name in ("sub-01_task-rest_meg_overrides.csv", "sub-01_task-other_overrides.tsv"):
+        (tmp_path / name).write_text("type,name,status\n")
+    assert clean(plain().raw, cleaning_overrides=tmp_path, no_auto_bads=True).qc["Overrides"] is None
+    (message,) = caplog.messages
+    assert "meg_overrides.csv is not used" in message and "sub-01_task-rest_overrides.tsv" in message
 
 
 def test_a_missing_override_folder_is_refused(tmp_path):

@@ -54,6 +54,25 @@ def test_the_matrix_is_mnes_filter_with_calibration_and_cross_talk(sample, site)
     )
 
 
+def test_gradiometers_alone_are_filtered_as_mne_does(sample, site):
+    raw = sample.crop(0, 1).pick("grad").load_data(verbose="error")
+    maxwell = Maxwell.of(raw.info, raw.ch_names, site["calibration"], None)
+    expected = mne.preprocessing.maxwell_filter(
+        raw, maxwell.origin, calibration=site["calibration"], verbose="error"
+    ).get_data()
+    assert (maxwell.for_data() @ raw.get_data() - expected).std() < 1e-4 * expected.std()
+    assert np.allclose(maxwell.for_fields() @ expected, expected, atol=1e-4 * expected.std())
+
+
+def test_a_calibration_in_the_header_serves_as_its_file_does(sample, site):
+    raw = sample.crop(0, 0.1).pick("meg")
+    record = maxfiltered(raw, calibration=site["calibration"]).info["proc_history"][0]["max_info"]["sss_cal"]
+    from_file = Maxwell.of(raw.info, raw.ch_names, site["calibration"], None)
+    from_header = Maxwell.of(mne.Info({**raw.info, "fine_calibration": record}), raw.ch_names, None, None)
+    assert np.allclose(from_header.for_data(), from_file.for_data(), atol=1e-4)
+    assert np.allclose(from_header.for_fields(), from_file.for_fields(), atol=1e-4)
+
+
 def test_site_files_call_for_the_filter_after_the_search_for_bad_channels(sample, site):
     cleaned = clean(sample, recording(**site), ica=True)
     assert (cleaned.qc["MaxwellFilter"], cleaned.qc["Projectors"]) == ("applied", 0)
@@ -102,6 +121,11 @@ def test_a_filtered_recording_keeps_its_rank_and_is_not_filtered_twice(form, tmp
     )
     assert "processed already" in caplog.text
     assert tone_error(cleaned, plain()) < 0.03
+
+
+def test_the_gradiometers_of_a_filtered_recording_keep_their_lead_field():
+    cleaned = clean(maxfiltered(plain().raw).pick("grad"), no_auto_bads=True)
+    assert cleaned.qc["MaxwellFilter"] == "already" and tone_error(cleaned, plain()) < 0.08
 
 
 @pytest.mark.slow

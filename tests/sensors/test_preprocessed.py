@@ -3,9 +3,20 @@ import numpy as np
 import pytest
 
 from bids_app.errors import InputError, MissingInputError
-from bids_app.sensors.inputs import cleaning_inputs
+from bids_app.sensors.inputs import cleaning_inputs, preprocessed_ica
 from bids_app.settings import Settings
-from tests.sensors.recordings import clean, is_out, maxfiltered, plain, recording, saved, simulate, tone_error
+from tests.dataset.trees import write_tree
+from tests.sensors.recordings import (
+    changed,
+    clean,
+    is_out,
+    maxfiltered,
+    plain,
+    recording,
+    saved,
+    simulate,
+    tone_error,
+)
 
 NAME = "sub-01/meg/sub-01_task-rest_proc-clean_raw.fif"
 
@@ -22,6 +33,24 @@ def test_a_cropped_and_resampled_copy_keeps_the_original_times(tmp_path):
     assert all(is_out(cleaned, *times) for times in [(0, 5), (8, 9), (15, 17), (25.02, 29.99)])
     assert tone_error(cleaned, simulated) < 0.03
     assert cleaned.qc["IcaComponents"] == 0 and cleaned.qc["Preprocessed"] == NAME.split("/")[-1]
+
+
+def test_a_burst_that_the_pipeline_rejects_only_among_epochs_is_left_out(tmp_path):
+    def burst(data):
+        data[:, 1500:1650] *= 10
+
+    saved(changed(plain().raw, burst), tmp_path / NAME)
+    cleaned = clean(plain().raw, preprocessed=tmp_path)
+    assert is_out(cleaned, 10, 11) and cleaned.qc["CleanDuration"] > 27
+    assert clean(plain().raw, preprocessed=tmp_path, no_auto_bads=True).good.all()
+
+
+@pytest.mark.parametrize("stem", ["sub-01_proc-ica", "sub-01_task-rest_proc-ica_space-x"])
+def test_the_pipelines_ica_is_found_under_its_names(stem, tmp_path):
+    files = tuple(tmp_path / f"sub-01/meg/{stem}_{end}" for end in ("ica.fif", "components.tsv"))
+    write_tree(tmp_path, [*files, "sub-01/meg/sub-01_proc-icafit_ica.fif"])
+    settings = Settings(bids_dir=tmp_path, output_dir=tmp_path, preprocessed=tmp_path)
+    assert preprocessed_ica(recording(), settings) == files
 
 
 @pytest.mark.slow
