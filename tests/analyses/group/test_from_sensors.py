@@ -1,0 +1,81 @@
+"""Differences planted in simulated sensor data, found through the command line at both levels."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bids_app.anatomy.atlases import load_atlas
+from bids_app.simulate.dataset import write_dataset
+from bids_app.simulate.scenario import Activity, Event, Scenario, Source
+from bids_app.simulate.signals import boxcar, drift, modulated
+from tests.analyses.connectome.harness import edges_of
+
+pytestmark = pytest.mark.validate
+
+IN_PATIENTS = ("L_LatOccipital", "R_LatOccipital")
+DURING_WORK = ("L_InfFrontal", "R_InfFrontal")
+BLOCKS = [Event(onset, 20, "work") for onset in range(10, 160, 40)]
+
+
+def columns(participant):
+    """Systems alternate, so each group has both. Patients are older."""
+    patient = participant // 2 % 2
+    return {"group": ("control", "patient")[patient], "age": 25 + 7 * participant % 30 + 5 * patient}
+
+
+def activity(take):
+    centres = load_atlas("Giles38").parcels.set_index("name")[["x", "y", "z"]]
+    levels = {name: drift(take, 0.7) for name in centres.index}
+    coupled = {IN_PATIENTS: take.columns["group"] == "patient", DURING_WORK: boxcar(take, BLOCKS, "work") > 0}
+    for (leader, follower), when in coupled.items():
+        levels[follower] = np.where(when, levels[leader], levels[follower])
+    sources = [
+        Source(name, centres.loc[name].to_numpy(), 10 * modulated(take, 8.5, 12.5, 0.5 * level), 6)
+        for name, level in levels.items()
+    ]
+    return Activity(sources, BLOCKS)
+
+
+@pytest.fixture(scope="module")
+def group_folder(made_once, run_app):
+    def make(folder):
+        scenario = Scenario(
+            activity, participants=16, duration=160, sfreq=100, line_freq=None, columns=columns
+        )
+        write_dataset(folder / "bids", scenario)
+        participant = ["--analyses", "connectome", "--atlas", "Giles38", "--bands", "alpha", "--nprocs", 1]
+        participant += ["--measures", "corr", "pcorr", "--conditions", "work", "baseline"]
+        group = ["--group-formula", "group + age", "--group-contrast", "group"]
+        group += ["--group-paired", "work", "baseline"]
+        for level, options in (("participant", participant), ("group", group)):
+            finished = run_app(folder / "bids", folder / "out", level, *options, "--no-report")
+            assert finished.code == 0, finished.stderr
+
+    return made_once("planted_differences", make) / "out" / "group" / "meg"
+
+
+@pytest.mark.parametrize(
+    ("measure", "contrast", "planted"),
+    [
+        ("corr", "group", IN_PATIENTS),
+        ("pcorr", "group", IN_PATIENTS),
+        ("corr", "workVsbaseline", DURING_WORK),
+    ],
+)
+def test_the_planted_edge_differs_most(group_folder, measure, contrast, planted):
+    """Other edges may pass by chance. Their rate needs many cohorts: see tests/maths/test_permutation.py."""
+    name = f"task-rest_atlas-Giles38_band-alpha_meas-{measure}_contrast-{contrast}"
+    effect, t, p = (
+        edges_of(
+            pd.read_csv(group_folder / f"{name}_stat-{stat}_desc-symmetric_relmat.tsv", sep="\t", index_col=0)
+        )
+        for stat in ("mean", "t", "pfwe")
+    )
+    others = p.drop(planted)
+    print(
+        f"\n{measure}, {contrast}: difference {effect[planted]:.2f}, t {t[planted]:.1f}, "
+        f"pfwe {p[planted]:.4f}; {(others <= 0.05).sum()} other edges pass, least pfwe {others.min():.3f}"
+    )
+    assert t.abs().idxmax() == planted
+    assert p[planted] <= 0.01
+    assert effect[planted] > 0.3
