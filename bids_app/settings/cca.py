@@ -37,6 +37,10 @@ class CcaOptions(Options):
     cca_leakage_variance: float = option(
         0.99, "Regress out the seed's components that hold this share of its variance.", "X", gt=0, le=1
     )
+    cca_scaling: Literal["noise-gain", "array-gain"] = option(
+        "noise-gain",
+        "How the beamformer's voxels are scaled. array-gain lifts strong sources above the background.",
+    )
     cca_envelope_rate: float = option(5.0, "Envelope samples per second.", "HZ", gt=0, le=200)
     cca_task_window: float = option(
         0.5, "With --conditions: seconds in each window that is pooled over trials.", "S", ge=0.05, le=600

@@ -16,24 +16,26 @@ BRAIN_NOISE = {"sfreq": 200, "brain_noise": 1}
 
 
 @pytest.mark.parametrize(
-    ("changes", "modes", "share_near"),
+    ("changes", "extra", "share_near"),
     [
-        pytest.param({"sfreq": 100}, 3, 1, marks=pytest.mark.slow, id="low-rate"),
-        pytest.param({}, 3, 1, marks=pytest.mark.validate, id="paper"),
+        pytest.param({"sfreq": 100}, "", 1, marks=pytest.mark.slow, id="low-rate"),
+        pytest.param({}, "", 1, marks=pytest.mark.validate, id="paper"),
         # Beyond the paper. Background activity competes for three modes: without array gain an episode is
         # missed, and with it the odd window still peaks at a neighbouring source.
-        pytest.param(BRAIN_NOISE, 3, 0.9, marks=pytest.mark.validate, id="brain-noise"),
-        pytest.param(BRAIN_NOISE, 8, 1, marks=pytest.mark.validate, id="brain-noise-eight-modes"),
+        pytest.param(
+            BRAIN_NOISE, "--cca-scaling array-gain", 0.9, marks=pytest.mark.validate, id="brain-noise"
+        ),
+        pytest.param(
+            BRAIN_NOISE, "--cca-modes 8", 1, marks=pytest.mark.validate, id="brain-noise-eight-modes"
+        ),
     ],
 )
 def test_all_three_episodes_are_found_in_the_first_mode_at_their_sources(
-    tmp_path, run_app, changes, modes, share_near
+    tmp_path, run_app, changes, extra, share_near
 ):
     write_dataset(tmp_path / "bids", replace(SCENARIOS["brookes-coupled"], **changes))
     options = f"--analyses cca --cca-bands beta --cca-map-band beta --cca-window {WINDOW} --no-report"
-    finished = run_app(
-        tmp_path / "bids", tmp_path / "out", "participant", *options.split(), "--cca-modes", modes
-    )
+    finished = run_app(tmp_path / "bids", tmp_path / "out", "participant", *options.split(), *extra.split())
     assert finished.code == 0, finished.stderr
 
     folder, grid = tmp_path / "out/sub-01/meg", source_grid(8.0)

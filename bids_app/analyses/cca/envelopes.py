@@ -108,10 +108,10 @@ class Clusters:
         seed, target = np.split(filters, [self.seed.size])
         share = None if self.leakage == "none" else settings.cca_leakage_variance
         leakage = reduce_leakage(seed, target, covariance, share)
-        # At unit noise gain the background fills the leading modes. Array gain comes after the leakage
+        # At unit noise gain the background can fill the leading modes. Array gain comes after the leakage
         # step, where one strong source would take up the seed's share and leave the others to leak.
         scale = np.ones((len(filters), 1))
-        if settings.inverse == "lcmv":
+        if settings.inverse == "lcmv" and settings.cca_scaling == "array-gain":
             scale = np.linalg.norm(with_array_gain(filters, leadfield), axis=1, keepdims=True)
         leading = [leading_filters(side, covariance) for side in np.split(filters * scale, [self.seed.size])]
         return np.vstack([seed, leakage.target]) * scale, leakage, np.vstack(leading)

@@ -6,7 +6,7 @@ from bids_app.errors import AnalysisError, UsageError
 from bids_app.settings import Band, Settings
 from bids_app.settings.cca import PAPER_BANDS
 
-_SHARED = ("cca_modes", "cca_envelope_rate", "surrogates")
+_SHARED = ("cca_modes", "cca_scaling", "cca_envelope_rate", "surrogates")
 _OPTIONS = {
     "timefreq": ("cca_bands", "cca_window", "cca_step"),
     "maps": ("cca_map_band", "cca_window", "cca_step"),

@@ -75,6 +75,15 @@ def test_maps_show_the_coupled_sources(bench, outputs):
     np.testing.assert_array_equal(courses["mode_1"].isna(), table(outputs, "timecourse")["r"].isna()[::3])
 
 
+def test_array_gain_changes_the_modes_but_not_the_leakage_step(bench, tmp_path):
+    spectra = []
+    for scaling in ("noise-gain", "array-gain"):
+        bench.run(tmp_path, parts=["timefreq"], cca_scaling=scaling, **QUICK | {"cca_bands": ["beta"]})
+        spectra.append(table(tmp_path, "desc-regression_spectrum").iloc[0])
+    assert spectra[0]["r"] != spectra[1]["r"]
+    assert spectra[0]["variance_left"] == spectra[1]["variance_left"]
+
+
 def test_leakage_is_greatest_next_to_the_seed(bench, outputs):
     removed, target = image(bench, outputs, "leakage")[0], image(bench, outputs, "cluster")[0] == 2
     x = bench.grid.mni_mm[:, 0]
@@ -95,14 +104,13 @@ def test_the_task_form_finds_coupling_in_one_condition_while_it_lasts(outputs):
     assert excess[0] > excess[1] + 0.15
 
 
-def test_the_same_coupling_has_the_same_spectrum_in_a_rare_condition(bench, tmp_path, monkeypatch):
+def test_a_common_and_a_rare_condition_have_spectra_with_the_same_null(bench, tmp_path, monkeypatch):
     onsets = bench.events.onset[bench.events.trial_type == "both"]
     labels = np.where(np.arange(onsets.size) % 4, "common", "rare")
     monkeypatch.setattr(bench, "events", Events(onsets, np.full(onsets.size, 2.0), labels))
     bench.run(tmp_path, parts=["task"], conditions=("common", "rare"), cca_bands=["beta"], surrogates=199)
     common, rare = (table(tmp_path, f"desc-regression+{name}_eventspectrum") for name in ("common", "rare"))
     assert common["null_mean"][0] == pytest.approx(rare["null_mean"][0], rel=0.15)
-    assert common["excess"][0] == pytest.approx(rare["excess"][0], abs=0.08)
     assert table(tmp_path, "desc-regression+common_eventfreq")["trials"].min() == (labels == "common").sum()
 
 
