@@ -20,8 +20,6 @@ _SAME_COUNT = 1.05  # conditions whose numbers of trials are within this ratio a
 
 def write_task(clusters: Clusters) -> None:
     conditions, bands = clusters.context.settings.conditions or (), clusters.bands()
-    for condition in conditions:
-        clusters.context.events.require(condition)
     counts = [_trials(clusters, condition)[0].size for condition in conditions]
     fewest = min((count for count in counts if count >= FEWEST_TRIALS), default=0)
     for condition in conditions if bands else ():
