@@ -43,6 +43,24 @@ class Trials:
         return (2 if a == b else 1) / math.comb(a + b, a)
 
 
+def evened(trials: Trials) -> Trials:
+    """Cut the condition with the longer blocks until its blocks are, on average, as long as the other's.
+
+    Otherwise a relabelling evens out the numbers of trials. Its correlations are then less noisy than
+    the true ones, and the test finds changes where there are none.
+    """
+    if trials.in_a.all() or not trials.in_a.any():
+        return trials
+    sizes, in_a = trials.block_sizes, trials.in_a[trials.block_starts]
+    longer = in_a == (sizes[in_a].mean() > sizes[~in_a].mean())
+    pieces = np.ones(len(sizes), int)
+    for _ in range(round(sizes[longer].sum() / sizes[~longer].mean()) - longer.sum()):
+        pieces[np.argmax(longer * sizes / (pieces + 1))] += 1
+    block = np.repeat(np.arange(len(sizes)), sizes)
+    own = (np.arange(len(block)) - trials.block_starts[block]) * pieces[block] // sizes[block]
+    return Trials(trials.in_a, (np.cumsum(pieces) - pieces)[block] + own)
+
+
 def labellings(trials: Trials, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
     """Batches (k, blocks) that mark A's blocks: ``count`` random ones, or all others if they are fewer."""
     true = trials.in_a[trials.block_starts]

@@ -7,7 +7,7 @@ from scipy import ndimage
 from bids_app.maths.inference import max_statistic_p
 from bids_app.maths.modulation import correlations, dcc, spcca
 from bids_app.maths.permutation import linear_test
-from bids_app.maths.relabelling import Trials
+from bids_app.maths.relabelling import Trials, evened
 
 BLOCK = np.arange(200) // 10
 BLOCKS = Trials(BLOCK % 2 == 0, BLOCK)
@@ -38,6 +38,32 @@ def test_only_whole_blocks_are_exchangeable():
     )
     print(f"False positives in 100 recordings: {by_block:.0%} by block, {by_trial:.0%} by trial")
     assert by_block <= 0.1 and by_trial > 0.3
+
+
+def rate_with_unequal_blocks(design, count, prepare=evened):
+    """Independent trials whose powers are as skewed as the six bands'. A has a fifth or a quarter of them."""
+
+    def found(rng):
+        in_a = rng.random(300) < 0.2 if design == "oddball" else np.arange(320) % 40 < 10
+        power = rng.standard_gamma(np.array([1.5, 2, 2.5, 8, 15, 15])[:, None], (21, 6, in_a.size))
+        trials = Trials(in_a, np.cumsum(in_a != np.roll(in_a, 1)))
+        return detected(dcc, power[1:], power[0], prepare(trials), rng)
+
+    return np.mean([found(np.random.default_rng(seed)) for seed in range(count)])
+
+
+def test_blocks_of_unequal_length_are_exchangeable_only_once_evened():
+    whole, cut = (rate_with_unequal_blocks("blocks", 100, prepare) for prepare in (lambda t: t, evened))
+    print(f"False positives in 100 recordings: {whole:.0%} by whole blocks, {cut:.0%} once evened")
+    assert cut <= 0.1 and whole > 0.2
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("design", ["oddball", "blocks"])
+def test_at_most_8_percent_of_null_recordings_with_unequal_conditions(design):
+    rate = rate_with_unequal_blocks(design, 1000)
+    print(f"Null recordings with a significant DCC voxel, unequal {design}: {rate:.1%} of 1,000")
+    assert rate <= 0.08
 
 
 def test_a_small_change_of_strong_coupling_is_found():

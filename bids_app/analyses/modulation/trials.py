@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_app.analyses.spans import Spans
-from bids_app.maths.relabelling import Trials
+from bids_app.maths.relabelling import Trials, evened
 
 _JITTER = 0.05  # of a trial: stimulus onsets are a screen's frame early or late
 _SAME_BLOCK_S = 10.0
@@ -24,6 +24,7 @@ def cut_trials(spans: Spans, good: np.ndarray, sfreq: float, seconds: float) -> 
 
     Power drifts slowly, so neighbouring trials are alike. A block is a series of one condition's trials
     with none of the other between them and no long pause, be it one row of events.tsv or many.
+    Where one condition's blocks are the longer, they are cut to match the other's.
     """
     both = np.vstack([spans.a, spans.b])
     counts = np.floor((both[:, 1] - both[:, 0]) / seconds + _JITTER).astype(int)
@@ -37,4 +38,4 @@ def cut_trials(spans: Spans, good: np.ndarray, sfreq: float, seconds: float) -> 
     before = np.r_[0, np.cumsum(good)]
     clean = before[np.minimum(starts + length, good.size)] - before[np.minimum(starts, good.size)] == length
     crowded = float(np.mean(counts == 0)) if len(counts) else 0.0
-    return Cut(starts[clean], length, Trials(in_a[clean], block[clean]), crowded)
+    return Cut(starts[clean], length, evened(Trials(in_a[clean], block[clean])), crowded)
