@@ -10,6 +10,7 @@ from pydantic import field_validator
 from bids_app.settings.option import Options, option
 
 Seeds = tuple[tuple[str, ...], ...]
+SHORTEST_TRIAL_S = 0.5  # one cycle of the lowest band
 
 
 class TaskOptions(Options):
@@ -22,7 +23,7 @@ class TaskOptions(Options):
         1.0,
         "Seconds per trial for modulation. Briefer events last this long, in networks and connectomes too.",
         "S",
-        ge=0.5,
+        ge=SHORTEST_TRIAL_S,
         le=60,
     )
     modulation_correction: Literal["max", "holm"] = option(

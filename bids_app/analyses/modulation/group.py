@@ -1,6 +1,6 @@
 """Soto and Jerbi's count maps, and a random-effects test of each band pair's signed change."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +8,13 @@ from scipy import special
 
 from bids_app.analyses.group.cohort import Cohort
 from bids_app.analyses.group.comparisons import Comparison, compare
-from bids_app.analyses.modulation.pairs import ABOUT_PAIRS, ALPHA, pair_table, strongest
+from bids_app.analyses.modulation.pairs import ABOUT_PAIRS, ALPHA, BANDS, pair_table, power_doubt, strongest
 from bids_app.analyses.points import p_image
 from bids_app.anatomy.grid import SourceGrid, source_grid
 from bids_app.derivatives import modulation as names
-from bids_app.derivatives.names import Name, as_label, contrast_label
+from bids_app.derivatives.names import Name, as_label, contrast_label, joined
 from bids_app.derivatives.results import Result
+from bids_app.derivatives.siblings import beside
 from bids_app.errors import UsageError
 from bids_app.settings import Settings
 
@@ -92,9 +93,28 @@ class _Group:
         self._image("paireffect", test.effect, "Each band pair's effect across participants.", units)
         self._image("pairpfwe", test.p_fwe, "Each band pair's random-effects family-wise p.", "p")
         score = test.z if np.isfinite(test.z).any() else test.effect
-        table = pair_table(self.grid, score, test.p_fwe, n=test.n, effect=test.effect, t=test.t, **counts)
+        ratios = self._power_ratios()
+        columns = {"n": test.n, "effect": test.effect, "t": test.t, **counts, **ratios}
+        table = pair_table(self.grid, score, test.p_fwe, **columns)
+        whose = f"seed {self._entities[0]} in {joined(comparison.group)}"
+        if ratios and (doubt := power_doubt(table, np.sign(table["effect"]), whose)):
+            comparison.cohort.warn_once(doubt)
         sidecar = self._sidecar("Each band pair at the voxel where it changes most reliably.", units)
         comparison.cohort.writer(comparison).table(names.band_pairs(*self._entities), table, sidecar)
+
+    def _power_ratios(self) -> dict[str, np.ndarray]:
+        """For DCC's mean: power in A over that in B, as geometric means over participants (V, 36)."""
+        if not self.comparison.is_mean or self._entities[1] != "dcc":
+            return {}
+
+        def mean(read: Callable[[Result], np.ndarray]) -> np.ndarray:
+            logs = np.ma.masked_invalid(self.comparison.values(lambda run: np.log(read(run))))
+            return np.asarray(np.exp(logs.mean(axis=0).filled(np.nan)))
+
+        pairs = names.band_pairs(*self._entities)
+        seed = mean(lambda run: beside(run, pairs).table()["seed_power_ratio"].to_numpy(float))
+        voxel = np.tile(mean(lambda run: self._read(run, "powerratio")), len(BANDS))
+        return {"seed_power_ratio": np.broadcast_to(seed, voxel.shape), "voxel_power_ratio": voxel}
 
     def _significant(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """For each participant: significant voxels (V,), and significant increases and decreases (V, 36)."""
@@ -108,9 +128,8 @@ class _Group:
             yield combined_p(p) <= _ALPHA_AS_STORED, agreed & (sign > 0), agreed & (sign < 0)
 
     def _read(self, result: Result, stat: str = "paireffect") -> np.ndarray:
-        name = result.name.replace(stat=stat)
-        path = result.path.with_name(result.path.name.removesuffix(str(result.name)) + str(name))
-        return np.asarray(Result(path, name).image().dataobj)[tuple(self.grid.indices.T)]
+        image = beside(result, result.name.replace(stat=stat)).image()
+        return np.asarray(image.dataobj)[tuple(self.grid.indices.T)]
 
     @property
     def _entities(self) -> tuple[str, str, str]:

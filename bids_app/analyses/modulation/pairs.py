@@ -9,6 +9,7 @@ from bids_app.anatomy.grid import SourceGrid
 from bids_app.settings import Band
 
 ALPHA = 0.05
+_NOTABLE_POWER_RATIO = 1.25
 BANDS = (
     Band("delta", 2, 4),
     Band("theta", 5, 8),
@@ -46,3 +47,19 @@ def pair_table(grid: SourceGrid, score: np.ndarray, p_fwe: np.ndarray, **at_peak
     table["voxels_decrease"] = np.sum((p_fwe <= ALPHA) & (score < 0), axis=0)
     table = table.astype(float).where(pd.Series(np.isfinite(score).any(axis=0)), axis=0)
     return pd.concat([pd.DataFrame(PAIRS, columns=["seed_band", "voxel_band"]), table], axis=1)
+
+
+def power_doubt(table: pd.DataFrame, gain: pd.Series, whose: str) -> str | None:
+    """Noise weakens a correlation, so more signal strengthens one that has not changed.
+
+    ``gain`` is 1 for a row of `pair_table` whose coupling is stronger in A, -1 in B, and else 0.
+    """
+    rise = np.log(table[["seed_power_ratio", "voxel_power_ratio"]]).mul(gain, axis=0).max(axis=1)
+    doubtful = table[(table["p_fwe"] <= ALPHA) & (rise > np.log(_NOTABLE_POWER_RATIO))]
+    if doubtful.empty:
+        return None
+    pairs = ", ".join(doubtful["seed_band"] + "-" + doubtful["voxel_band"])
+    return (
+        f"The {pairs} coupling of {whose} is stronger in the condition with more power, so a better "
+        "signal-to-noise ratio may explain the change. See the ratios in bandpairs.tsv."
+    )

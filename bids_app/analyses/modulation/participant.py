@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from bids_app.analyses.modulation.pairs import ABOUT_PAIRS, ALPHA, BANDS, as_pairs, pair_table
+from bids_app.analyses.modulation.pairs import ABOUT_PAIRS, ALPHA, BANDS, as_pairs, pair_table, power_doubt
 from bids_app.analyses.modulation.powers import Powers, trial_powers
 from bids_app.analyses.modulation.seeds import seed_map
 from bids_app.analyses.modulation.trials import Cut, cut_trials
@@ -19,12 +18,12 @@ from bids_app.derivatives.names import contrast_label
 from bids_app.maths.inference import holm, max_statistic_p
 from bids_app.maths.modulation import Modulation, correlations, dcc, spcca
 from bids_app.maths.relabelling import Trials
+from bids_app.settings.task import SHORTEST_TRIAL_S
 
 logger = logging.getLogger(__name__)
 
 _FEWEST_TRIALS, _FEW_TRIALS = 5, 30
 _CROWDED = 0.25
-_NOTABLE_POWER_RATIO = 1.5
 _STATISTICS = {"dcc": "difference of correlation coefficients", "spcca": "semipartial correlation"}
 
 
@@ -70,7 +69,7 @@ def _has_enough(cut: Cut, conditions: tuple[str, str], seconds: float) -> bool:
     if cut.crowded > _CROWDED:
         logger.warning(
             f"Modulation loses {cut.crowded:.0%} of the stretches of {a} and {b}, which are shorter than a "
-            f"trial of {seconds:g} s. Lower --trial-length."
+            f"trial of {seconds:g} s.{' Lower --trial-length.' if seconds > SHORTEST_TRIAL_S else ''}"
         )
     if min(counts) < _FEWEST_TRIALS:
         logger.warning(f"Modulation is skipped: there are {found}, and it takes {_FEWEST_TRIALS} of each.")
@@ -141,7 +140,18 @@ class _Outputs:
         }
         out.table(names.band_pairs(self.seed, method, self.contrast), table, sidecar)
         if explanations:
-            self._warn_of_power(table)
+            self._write_power_ratio(explanations["voxel_power_ratio"], about)
+            gain = np.sign(table["r_a"].abs() - table["r_b"].abs()) * (table["r_a"] * table["r_b"] > 0)
+            if doubt := power_doubt(table, gain, f"seed {self.seed}"):
+                logger.warning(doubt)
+
+    def _write_power_ratio(self, by_pair: np.ndarray, about: dict[str, Any]) -> None:
+        by_band = np.fmax.reduce(by_pair.reshape(-1, len(BANDS), len(BANDS)), axis=1)
+        self.context.out.image(
+            names.statmap(self.seed, "dcc", self.contrast, "powerratio"),
+            self.context.model.grid.to_image(by_band),
+            {"Description": "Each band's mean power in A over that in B.", "Units": "ratio", **about},
+        )
 
     def _corrected(self, found: Modulation) -> np.ndarray:
         if self.context.settings.modulation_correction == "max":
@@ -154,17 +164,3 @@ class _Outputs:
                 "--modulation-correction."
             )
         return holm(found.p)
-
-    def _warn_of_power(self, table: pd.DataFrame) -> None:
-        """Noise weakens a correlation, so more signal strengthens one that has not changed."""
-        gain = np.log(table[["seed_power_ratio", "voxel_power_ratio"]]).mul(
-            np.sign(table["r_a"].abs() - table["r_b"].abs()), axis=0
-        )
-        doubtful = (table["p_fwe"] <= ALPHA) & (table["r_a"] * table["r_b"] > 0)
-        doubtful &= gain.max(axis=1) > np.log(_NOTABLE_POWER_RATIO)
-        if doubtful.any():
-            pairs = ", ".join(table["seed_band"][doubtful] + "-" + table["voxel_band"][doubtful])
-            logger.warning(
-                f"The {pairs} coupling of seed {self.seed} is stronger in the condition with more power, so "
-                "a better signal-to-noise ratio may explain the change. See the ratios in bandpairs.tsv."
-            )

@@ -13,13 +13,17 @@ from tests.analyses.task_study import TaskStudy
 GRID, VOXEL, PAIR = source_grid(20.0), 17, 13
 
 
-def add(study, recording, rng, effect, p, seed="s"):
+def add(study, recording, rng, effect, p, seed="s", ratio=1.0):
     pairs, pair_p = rng.normal(0, 0.05, (len(GRID), 36)), np.ones((len(GRID), 36))
     pairs[VOXEL, PAIR] += effect
     pair_p[VOXEL, PAIR] = p
     pairs[:, 30:] = np.nan
     sidecar = {"GridSpacing": 20.0, "Units": "r", "SeedPosition": [0, 0, 0]}
+    ratios = np.ones((len(GRID), 6))
+    ratios[VOXEL, PAIR % 6] = ratio
+    table = pair_table(GRID, pairs, pair_p).assign(seed_power_ratio=1.1)
     images = {
+        "powerratio": GRID.to_image(ratios),
         "paireffect": GRID.to_image(pairs),
         "pairpfwe": p_image(GRID, pair_p),
         "pfwe": p_image(GRID, pair_p.min(1)),
@@ -27,7 +31,7 @@ def add(study, recording, rng, effect, p, seed="s"):
     with study.recording(recording) as out:
         for stat, image in images.items():
             out.image(names.statmap(seed, "dcc", "aVsb", stat), image, sidecar)
-        out.table(names.band_pairs(seed, "dcc", "aVsb"), pair_table(GRID, pairs, pair_p), sidecar)
+        out.table(names.band_pairs(seed, "dcc", "aVsb"), table, sidecar)
     return pairs[VOXEL, PAIR]
 
 
@@ -55,6 +59,17 @@ def test_participants_count_once_and_are_tested_by_their_mean_over_runs(tmp_path
         3,
         1,
     ]
+
+
+@pytest.mark.parametrize(("effect", "doubted"), [(0.5, True), (-0.5, False)])
+def test_coupling_that_rises_with_power_is_doubted(tmp_path, caplog, effect, doubted):
+    study, rng = TaskStudy(tmp_path), np.random.default_rng(0)
+    for index in range(10):
+        add(study, f"sub-{index + 1:02}_task-x", rng, effect, 1, ratio=(1, 4)[index % 2])
+    study.group(group, permutations=199)
+    row = study.output(names.band_pairs("s", "dcc", "aVsb")).table().iloc[PAIR]
+    assert row["p_fwe"] <= 0.05 and ("alpha-theta coupling of seed s" in caplog.text) == doubted
+    assert (row["seed_power_ratio"], row["voxel_power_ratio"]) == pytest.approx((1.1, 2))
 
 
 def test_groups_are_compared(tmp_path):

@@ -81,6 +81,14 @@ def test_the_change_is_found_at_its_place_and_in_its_bands(tmp_path, events):
         assert np.nanargmax(effect) == PARTNER
 
 
+def test_the_power_ratios_are_a_over_b_and_in_the_order_of_the_bands(tmp_path):
+    times = np.arange(int(SECONDS * SFREQ)) / SFREQ
+    beta = np.where((times - 1) % 20 < 10, 2, 1) * np.cos(44 * np.pi * times)
+    run(tmp_path, blocks(10), toy_model(GRID, {PARTNER: beta}, SFREQ))
+    ratios = GRID.from_image(output(tmp_path, names.statmap("here", "dcc", "aVsb", "powerratio")).image())
+    np.testing.assert_allclose(ratios[PARTNER], [1, 1, 1, 4, np.nan, np.nan], rtol=0.3)
+
+
 def test_swapping_the_conditions_flips_the_sign(tmp_path):
     run(tmp_path, blocks(10), conditions=("b", "a"))
     assert significant_pairs(tmp_path, "bVsa")["effect"].item() < -0.6
