@@ -38,9 +38,15 @@ class _Fit:
 def run(settings: Settings, cohort: Cohort) -> None:
     asked = questions(settings, cohort)
     question_of = {id(collection): question for collection, question in asked}
+    comparisons = compare(cohort, [collection for collection, _ in asked])
+    if asked and settings.group_paired and not any(len(one.sides) == 2 for one in comparisons):
+        cohort.warn_once(
+            "Networks have no --group-paired test: it takes two sessions or tasks with envelopes, and the "
+            "same --conditions, or none, in both."
+        )
     fit, fitted = None, None
     # Comparisons of the same data follow each other, and share one decomposition.
-    for comparison in compare(cohort, [collection for collection, _ in asked]):
+    for comparison in comparisons:
         sides = [id(side) for side in comparison.sides]
         if sides != fitted:
             fit, fitted = _fit(settings, comparison, question_of[sides[0]]), sides

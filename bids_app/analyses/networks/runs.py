@@ -9,8 +9,9 @@ from bids_app.analyses.spans import condition_spans, covered_share, merged
 from bids_app.anatomy.grid import SourceGrid
 from bids_app.dataset.events import Events, read_events_file
 from bids_app.derivatives import networks as names
-from bids_app.derivatives.names import Name
+from bids_app.derivatives.names import owner_of
 from bids_app.derivatives.results import Result
+from bids_app.derivatives.siblings import beside
 from bids_app.errors import InputError
 from bids_app.maths.glm import Design, contrast_regressor
 
@@ -38,7 +39,7 @@ class Run:
 
     @property
     def recording(self) -> str:
-        return recording_of(self.result)
+        return owner_of(self.result.path.name)
 
     @property
     def participant(self) -> str:
@@ -55,14 +56,6 @@ class Run:
         return both
 
 
-def recording_of(result: Result) -> str:
-    return result.path.name.removesuffix(f"_{result.name}")
-
-
-def beside(result: Result, name: Name) -> Result:
-    return Result(result.path.with_name(name.after(recording_of(result))), name)
-
-
 def saved_events(envelopes: Result) -> Result:
     return beside(envelopes, names.events(envelopes.settings.get("within")))
 
@@ -75,18 +68,27 @@ def read_run(result: Result, question: Question) -> Run:
     own_within = result.settings.get("within")
     table = beside(result, names.eyes(result.name.entities["band"], own_within)).table()
     events, total = read_saved_events(result), float((table["onset"] + table["duration"]).max())
-    kept = np.ones(len(table), bool)
-    if question.within and not own_within:
-        kept = _share(merged(events.intervals(question.within, total)), table) >= _WHOLLY
+    blocks = merged(events.intervals(question.within, total)) if question.within else np.array([[0, total]])
+    kept = np.ones(len(table), bool) if own_within else _share(blocks, table) >= _WHOLLY
     table = table[kept]
     eyes = table.reindex(columns=["left_eye", "right_eye"], fill_value=0.0).to_numpy(float)
     nuisance = np.column_stack([eyes.mean(axis=1), table.filter(["both_eyes", "eog"]).to_numpy(float)])
     regressor = np.zeros(len(table))
     if question.conditions and len(table):
         spans = condition_spans(events, question.conditions, total, question.trial_length)
-        regressor = contrast_regressor(_share(spans.a, table), _share(spans.b, table), nuisance)
+        a, b = (_share_within(own, blocks, table) for own in (spans.a, spans.b))
+        # Less than one trial is the slivers between events whose times were rounded.
+        if min(a @ table["duration"], b @ table["duration"]) >= _WHOLLY * question.trial_length:
+            regressor = contrast_regressor(a, b, nuisance)
     return Run(result, kept, table["onset"].to_numpy(float), eyes, Design(regressor, nuisance))
 
 
 def _share(intervals: np.ndarray, windows: pd.DataFrame) -> np.ndarray:
     return covered_share(intervals, windows["onset"].to_numpy(float), windows["duration"].to_numpy(float))
+
+
+def _share_within(intervals: np.ndarray, blocks: np.ndarray, windows: pd.DataFrame) -> np.ndarray:
+    """As a share of each window's time inside the ``blocks``, since its envelope is of that time alone."""
+    either, inside = np.vstack([intervals, blocks]), _share(blocks, windows)
+    both = _share(intervals, windows) + inside - _share(merged(either[either[:, 0].argsort()]), windows)
+    return np.asarray(np.divide(both, inside, out=np.zeros(len(windows)), where=inside > 0))

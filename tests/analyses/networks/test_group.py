@@ -98,6 +98,26 @@ def test_brief_events_within_blocks_are_chosen_at_the_group_level(study, cohort)
     assert len(onsets) == 8 * WINDOWS / 2 and (onsets % 20 >= 10).all()
 
 
+@pytest.mark.parametrize(("shift", "saved_within"), [(0.2, "work"), (0.004, None)])
+def test_the_edges_of_blocks_are_no_baseline_within_them(study, caplog, shift, saved_within):
+    rng, events = np.random.default_rng(0), pd.DataFrame([(shift, 100, "work")], columns=BLOCKS.columns)
+    for sub in range(1, 4):
+        with study.recording(f"sub-{sub:02}_task-x", within=saved_within) as out:
+            envelopes = planted(rng, len(GRID), rng.laplace(size=(4, WINDOWS)))
+            save(out, GRID, envelopes, events, rng.gamma(9, 1 / 9, WINDOWS), saved_within)
+    study.group(group, components=4, conditions=("work", "baseline"), within="work")
+    table = study.output(names.components("alpha", "workVsbaselineInwork")).table()
+    assert table["effect"].isna().all() and "not the GLM" in caplog.text
+
+
+def test_a_task_effect_cannot_be_paired_with_rest(study, caplog):
+    rng = np.random.default_rng(0)
+    for task, events in (("x", EVENTS), ("rest", EVENTS[:0])):
+        add(study, f"sub-01_task-{task}", rng, events=events)
+    study.group(group, components=4, conditions=("work", "baseline"), group_paired=("x", "rest"))
+    assert "no --group-paired test" in caplog.text
+
+
 def test_an_unknown_condition_lists_the_known_ones(study, cohort):
     with pytest.raises(UsageError, match=r"'wrok'.*baseline, beep, flash, work"):
         study.group(group, conditions=("wrok", "baseline"))
