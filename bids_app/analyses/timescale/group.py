@@ -22,7 +22,7 @@ logger = logging.getLogger(__name__)
 
 _CELL = ["band", "fmin", "fmax", "window"]
 _FEWEST_VALUES = 3
-_LEAST_GAIN = 0.1  # over chance, or over the shifted pairs, for a recommendation to mean something
+_LEAST_GAIN = 0.1  # over chance, or over the two controls, for a recommendation to mean something
 
 
 def run(settings: Settings, cohort: Cohort) -> None:
@@ -106,6 +106,7 @@ def _fitted(rows: pd.DataFrame) -> dict[str, float]:
         "detection": fit.detection,
         "detection_observed": np.mean(rows["r"].abs() > fit.threshold),
         "detection_shifted": np.mean(rows["r_shifted"].abs() > fit.threshold),
+        "detection_surrogate": detect(rows["r_surrogate"].to_numpy(), noise).detection,
     } | asdict(fit)
 
 
@@ -119,7 +120,7 @@ def _recommendation(table: pd.DataFrame, where: str) -> dict[str, Any]:
         f"Timescale recommends {options} for {where}: it detects {best['detection']:.0%} of connected pairs."
     )
     # The best of many noisy cells beats chance by about three standard errors.
-    chance = max(FALSE_POSITIVE_RATE, best["detection_shifted"])
+    chance = max(FALSE_POSITIVE_RATE, best["detection_shifted"], best["detection_surrogate"])
     reliable = bool(
         best["detection"] > chance + max(_LEAST_GAIN, 3 * np.sqrt(chance * (1 - chance) / best["pairs"]))
     )

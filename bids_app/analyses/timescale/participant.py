@@ -13,7 +13,7 @@ from bids_app.analyses.timescale.nodes import Nodes, read_nodes
 from bids_app.derivatives import timescale as names
 from bids_app.maths.detection import noise_mixing, pair_correlations
 from bids_app.maths.envelopes import Windows
-from bids_app.maths.spectra import Spectrum
+from bids_app.maths.spectra import Spectrum, mix
 from bids_app.settings import Band
 from bids_app.sources.model import SourceModel
 
@@ -55,10 +55,12 @@ def run(step: Step, context: Context) -> None:
             f"Timescale skips windows over {longest:g} s: there are under {_FEWEST_WINDOWS} of them."
         )
     noise = _noise_correlations(model.spectrum, probes, nodes.pairs, context.rng("noise"))
-    table = pd.concat([_table(model, probe, nodes, r) for probe, r in zip(probes, noise, strict=True)])
+    turns = np.exp(2j * np.pi * context.rng("surrogate").random(model.spectrum.bins.shape[1]))
+    table = pd.concat([_table(model, one, nodes, r, turns) for one, r in zip(probes, noise, strict=True)])
     sidecar = {
         "Description": "Envelope correlation of each node pair, also with one node shifted by half the "
-        "recording, and of white sensor noise through the same filters. Window 0 is no down-sampling.",
+        "recording, with all nodes' phases randomised alike, and of white sensor noise through the same "
+        "filters. Window 0 is no down-sampling.",
         "Units": "Pearson's r",
         "NodeTable": [[*row] for row in zip(asked.names, asked.networks, asked.mni_mm.tolist(), strict=True)],
         "GridPoints": dict(zip(nodes.names, model.grid.mni_mm[points].tolist(), strict=True)),
@@ -107,9 +109,16 @@ def _noise_correlations(
     return [np.array(own) for own in draws]
 
 
-def _table(model: SourceModel, probe: _Probe, nodes: Nodes, noise: np.ndarray) -> pd.DataFrame:
+def _table(
+    model: SourceModel, probe: _Probe, nodes: Nodes, noise: np.ndarray, turns: np.ndarray
+) -> pd.DataFrame:
+    """Turning every node's phases alike keeps the brain's own leakage, which white noise understates."""
     pairs, band, labels, blocks = nodes.pairs, probe.band, np.array(nodes.names), []
     envelopes = probe.envelopes(model.spectrum, probe.weights)
+    turned = replace(
+        model.spectrum, bins=mix(probe.weights, model.spectrum.bins) * turns.astype(np.complex64)
+    )
+    surrogates = probe.envelopes(turned, np.eye(len(labels)))
     for index, (length, envelope) in enumerate(zip((0.0, *probe.windows), envelopes, strict=True)):
         shifted = np.vstack([envelope, np.roll(envelope, envelope.shape[1] // 2, axis=1)])
         columns = {"band": band.name, "fmin": band.fmin, "fmax": band.fmax, "window": length}
@@ -120,6 +129,7 @@ def _table(model: SourceModel, probe: _Probe, nodes: Nodes, noise: np.ndarray) -
         }
         columns["r"] = pair_correlations(envelope, pairs)
         columns["r_shifted"] = pair_correlations(shifted, pairs + np.array([0, len(envelope)]))
+        columns["r_surrogate"] = pair_correlations(surrogates[index], pairs)
         columns |= {f"noise_{draw + 1}": r for draw, r in enumerate(noise[:, index])}
         blocks.append(pd.DataFrame(columns))
     return pd.concat(blocks)

@@ -11,8 +11,9 @@ from bids_app.anatomy.grid import source_grid
 from bids_app.dataset.events import Events
 from bids_app.derivatives import timescale as names
 from bids_app.errors import AnalysisError, InputError, MissingInputError
+from bids_app.settings.source import SourceOptions
 from bids_app.simulate.scenario import Take
-from bids_app.simulate.signals import drift, modulated
+from bids_app.simulate.signals import drift, modulated, rhythm
 from tests.analyses.cca.harness import settings_of
 from tests.analyses.task_study import TaskStudy
 from tests.analyses.toy_model import toy_model
@@ -61,6 +62,20 @@ def test_without_coupling_detection_is_at_chance_and_the_advice_is_doubted(tmp_p
     table, (advice,) = result(study)
     assert 0.02 < table["detection_observed"].mean() < 0.08
     assert not advice["Reliable"] and "means little" in caplog.text
+
+
+def test_one_steady_source_that_leaks_into_every_node_is_no_reliable_coupling(tmp_path):
+    study = TaskStudy(tmp_path)
+    take = Take(0, None, "x", 1, 50.0, 6000, {}, np.random.default_rng(0))
+    model = toy_model(GRID, {7: 30 * rhythm(take, 8, 13)}, 50.0)
+    model.options = SourceOptions(inverse="mne")
+    settings = settings_of(timescale_nodes=node_table(study.bids / "nodes.tsv"), grid_mm=20, bands=("alpha",))
+    (step,) = plan.steps(settings)
+    with study.recording("sub-01_task-x", **step.settings) as out:
+        participant.run(step, Context(settings, SimpleNamespace(name="sub-01"), Events(), model, out))
+    table, (advice,) = result(study)
+    assert advice["Detection"] > 0.9 and table["detection_shifted"].mean() < 0.3
+    assert not advice["Reliable"]
 
 
 def test_a_short_recording_loses_long_windows_and_the_sweep_ends_at_the_low_pass(tmp_path, caplog):
