@@ -95,6 +95,8 @@ def _write(settings: Settings, comparison: Comparison, fit: _Fit) -> None:
         out.components(
             ica, runs, test, "standard deviations of the component, {} minus {}".format(*question.conditions)
         )
+        if not any(information):
+            return  # an empty map would read as "no significant voxel"
         products, ocular = [values[:-EYES] for values in ica.voxels.products], ica.voxels.ocular
         out.voxels(_second_level(comparison, runs, products, information, ocular), ocular)
         if ocular.mean() > _MANY_OCULAR:

@@ -108,6 +108,7 @@ def test_the_edges_of_blocks_are_no_baseline_within_them(study, caplog, shift, s
     study.group(group, components=4, conditions=("work", "baseline"), within="work")
     table = study.output(names.components("alpha", "workVsbaselineInwork")).table()
     assert table["effect"].isna().all() and "not the GLM" in caplog.text
+    assert not list(study.out.glob("group/meg/*meas-glm*"))
 
 
 def test_a_task_effect_cannot_be_paired_with_rest(study, caplog):
