@@ -81,7 +81,8 @@ def _check_request(settings: Settings, recordings: list[Recording]) -> None:
 def _check_conditions(wanted: list[str], recordings: list[Recording]) -> None:
     from bids_app.dataset.events import BASELINE, read_events
 
-    known = {BASELINE}
+    wanted = [label for label in wanted if label != BASELINE]
+    known: set[str] = set()
     for recording in recordings:
         try:
             known.update(read_events(recording).labels())
@@ -90,7 +91,7 @@ def _check_conditions(wanted: list[str], recordings: list[Recording]) -> None:
         wanted = [label for label in wanted if label.lower() not in map(str.lower, known)]
         if not wanted:
             return
-    own = ", ".join(sorted(known)[:40])
+    own = ", ".join([*sorted(known)[:40], BASELINE])
     raise UsageError(f"No selected recording has the trial_type {wanted[0]!r}. Choose from: {own}.")
 
 

@@ -12,6 +12,7 @@ from bids_app.analyses.step import Context
 from bids_app.errors import AnalysisError
 from bids_app.maths.sliding_cca import Coupling, SlidingWindows, sliding_cca
 from bids_app.maths.surrogates import ALPHA
+from bids_app.maths.threads import in_threads
 from bids_app.settings import Band
 
 logger = logging.getLogger(__name__)
@@ -85,7 +86,7 @@ def write_timefreq(clusters: Clusters) -> None:
     windows = recording_windows(context)
     if windows is None or not (bands := clusters.bands()):
         return
-    results = [analyse_band(clusters, band, windows) for band in bands]
+    results = in_threads(lambda band: analyse_band(clusters, band, windows), bands)
     warn_of_gaps(clusters, results, windows)
 
     table = window_table(results)
