@@ -13,13 +13,14 @@ _SLOW_HZ = 3
 _BANDS = 8
 _BROADBAND_RATIO = 2.0
 _SLOW_RATIO = 12.0
+_SILENT_RATIO = 25.0
 _DEVIATIONS = 6.0
 
 
 def find_disturbances(
     data: np.ndarray, basis: np.ndarray, sfreq: float, lowpass: float, good: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Spans (k, 2) of ``basis @ data``, under ``broadband`` (muscle, pops) and ``slow`` (movement).
+    """Spans (k, 2) of ``basis @ data``, under ``broadband`` (muscle), ``slow`` (movement) and ``silent``.
 
     The signals are whitened by their own covariance in quiet seconds, so that the strongest rhythm is one
     direction among many. A rhythm also fills few bands, and cannot raise the median over them.
@@ -39,11 +40,13 @@ def find_disturbances(
         spectrum = (np.abs(fft.rfft(pieces * taper)[..., : edges[-1]]) ** 2).sum(axis=0)
         power[part] = np.add.reduceat(spectrum, edges[:-1], axis=1)
     excess = np.log(np.maximum(power / np.median(power, axis=0), 1e-12))
-    found = {
-        "broadband": _outliers(np.median(excess[:, 1:], axis=1), _BROADBAND_RATIO),
-        "slow": _outliers(excess[:, 0], _SLOW_RATIO),
+    level, spans = np.median(excess[:, 1:], axis=1), starts[:, None] + np.array([0, size])
+    return {
+        "broadband": spans[_outliers(level, _BROADBAND_RATIO)],
+        "slow": spans[_outliers(excess[:, 0], _SLOW_RATIO)],
+        # A dropout whose zeros an earlier filter has blurred. It may reach into the windows on either side.
+        "silent": spans[level < -np.log(_SILENT_RATIO)] + np.array([-1, 1]) * (size // 2),
     }
-    return {reason: starts[hit, None] + np.array([0, size]) for reason, hit in found.items()}
 
 
 def _quiet_whitener(data: np.ndarray, basis: np.ndarray, starts: np.ndarray, size: int) -> np.ndarray:

@@ -106,11 +106,14 @@ def _companions(signals: Signals, kind: str, judged: np.ndarray) -> list[np.ndar
 def _cardiac(courses: np.ndarray, signals: Signals, judged: np.ndarray, onsets: np.ndarray) -> dict[int, str]:
     """Beats come from the ECG or else from a component. Every component that repeats with them goes."""
     leads = [(lead, "the ECG") for lead in _companions(signals, "ecg", judged)]
+    evoked = set()
     for signal, origin in [*leads, *((course, "the MEG") for course in courses)]:
         beats = sources.find_heartbeats(signal, signals.sfreq)
-        if beats is None or (
-            origin == "the MEG" and sources.follows_events(judged[beats] / signals.sfreq, onsets)
-        ):
+        if beats is None:
+            continue
+        # The ECG too: a nerve stimulator's pulses can dwarf the heart there.
+        if sources.follows_events(judged[beats] / signals.sfreq, onsets):
+            evoked.add(origin)
             continue
         share = sources.locked_share(courses, beats, signals.sfreq)
         pulse = 60 * signals.sfreq / np.median(np.diff(beats))
@@ -118,6 +121,11 @@ def _cardiac(courses: np.ndarray, signals: Signals, judged: np.ndarray, onsets: 
             index: f"cardiac: {share[index]:.0%} of it repeats with {origin}'s {pulse:.0f} beats a minute"
             for index in _highest(share, share > _LOCKED)
         }
+    if "the ECG" in evoked:
+        logger.warning(
+            "The ECG's peaks follow the events, so no component was taken for cardiac. "
+            "If one is, name it in --cleaning-overrides."
+        )
     return {}
 
 

@@ -56,17 +56,19 @@ def test_the_same_seed_gives_the_same_bytes():
     assert removed == [row["Index"] for row in first.qc["RemovedComponents"]]
 
 
-def test_a_sharp_response_to_steady_stimuli_is_no_heartbeat(tmp_path):
+def test_a_sharp_response_to_steady_stimuli_is_no_heartbeat(tmp_path, caplog):
     onsets = np.arange(1, 59, 0.9)
 
     def activity(take):
         response = np.exp(-0.5 * ((take.times - onsets[:, None] - 0.04) / 0.01) ** 2).sum(axis=0)
-        return Activity([Source("evoked", (-41, -24, 52), 300 * response)])
+        stimulator = 1e-3 * np.roll(response, -6) + 1e-5 * take.rng.standard_normal(take.n_samples)
+        return Activity([Source("evoked", (-41, -24, 52), 300 * response)], ecg=stimulator)
 
     events = tmp_path / "events.tsv"
     events.write_text("onset\tduration\ttrial_type\n" + "".join(f"{at:.3f}\t0\tpulse\n" for at in onsets))
     raw = simulate(duration=60, activity=activity).raw
     assert kinds(clean(raw, recording(events_file=events), ica=True)) == []
+    assert "The ECG's peaks follow the events" in caplog.text
 
 
 def test_dense_events_do_not_explain_a_heartbeat():

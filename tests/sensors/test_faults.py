@@ -79,6 +79,13 @@ def test_bad_segments_are_left_out_and_do_not_ring_into_the_rest(system):
     assert error.mean() < 0.03 and error.max() < 1
 
 
+def test_a_dropout_is_found_after_someone_has_filtered_it():
+    raw = changed(plain().raw, lambda data: data[:, span(10.2, 14.3)].fill(0)).filter(1, 40, verbose="error")
+    cleaned = clean(raw)
+    assert is_out(cleaned, 10.2, 14.3) and cleaned.qc["CleanDuration"] > 24
+    assert "silent" in {segment["Reason"] for segment in cleaned.qc["BadSegments"]}
+
+
 def test_without_the_search_only_what_is_missing_goes(caplog):
     def spoil(data):
         data[3] = np.nan

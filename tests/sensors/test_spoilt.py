@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from bids_app.simulate.dataset import write_dataset
+from bids_app.simulate.recording import simulate_recording
 from bids_app.simulate.scenarios.basic import EDGES
 from bids_app.simulate.scenarios.spoilt import DAMAGE
 
@@ -36,6 +37,26 @@ def described(edges, twin):
     )
 
 
+def with_the_same_losses(path, qc, simulated):
+    """Take from the twin what perfect cleaning would: bad channels and time, and the artefacts' fields."""
+    raw = mne.io.read_raw_fif(path, preload=True, verbose="error")
+    left_eye, right_eye, heart, turn = simulated.gains[:, -4:].T
+    rows = mne.pick_types(simulated.sensors, meg=True, ref_meg=False)
+    names = [simulated.sensors.ch_names[row] for row in rows]
+    for number, field in enumerate((left_eye + right_eye, heart, turn)):
+        data = {
+            "nrow": 1,
+            "ncol": len(rows),
+            "row_names": None,
+            "col_names": names,
+            "data": field[None, rows],
+        }
+        raw.add_proj([mne.Projection(data=data, desc=str(number))], verbose="error")
+    raw.info["bads"] = qc["BadChannels"]
+    spans = np.array([(segment["Onset"], segment["Duration"]) for segment in qc["BadSegments"]])
+    raw.set_annotations(mne.Annotations(*spans.T, "BAD_lost")).save(path, overwrite=True, verbose="error")
+
+
 def compare_twins(run_app, folder, participants, seed):
     truth = write_dataset(folder / "spoilt", "spoilt", participants, seed)["Recordings"]
     write_dataset(folder / "twin", "network", participants, seed)
@@ -49,11 +70,16 @@ def compare_twins(run_app, folder, participants, seed):
         assert qc["BadChannels"] == [channels[at] for at in sorted(DAMAGE.dead + DAMAGE.noisy)]
         assert {row["Reason"].split(":")[0] for row in qc["RemovedComponents"]} == {"cardiac", "ocular"}
         assert strongest(edges) == strongest(twin) == set(map(frozenset, EDGES))
-        # The other edges are sampling noise, which any change to the filters draws partly anew.
+        # The other edges are sampling noise, which the loss of three dimensions draws partly anew.
         true = twin.nlargest(len(EDGES)).index
         assert (edges - twin)[true].abs().max() < 0.1
         assert edges.drop(true).mean() == pytest.approx(twin.drop(true).mean(), abs=0.01)
         assert edges.drop(true).std() < 1.1 * twin.drop(true).std()
+        simulated = simulate_recording("spoilt", int(name[4:6]) - 1, seed=seed)
+        with_the_same_losses(folder / "twin" / recording["Path"], qc, simulated)
+        ideal, _ = analysed(run_app, folder / "twin", folder / "twin_out", name[4:6])
+        print(f"  Against perfect cleaning: {described(edges, ideal)}")
+        assert edges.corr(ideal) > 0.95
 
 
 @pytest.mark.slow
