@@ -27,7 +27,7 @@ def independent_components(
     Importing scikit-learn's would take longer than the fit.
     """
     values, axes = principal_axes((samples @ samples.T).astype(float) / samples.shape[1])
-    count = min(count, np.count_nonzero(values > 1e-6 * values[0]))
+    count = min(count, int(np.count_nonzero(values > 1e-6 * values[0])))
     axes, scales = axes[:, :count], np.sqrt(values[:count])
     white = (axes / scales).T.astype(samples.dtype) @ samples
     rotation = _nearest_rotation(rng.standard_normal((count, count)))

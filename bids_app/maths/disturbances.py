@@ -5,6 +5,7 @@ from scipy import fft
 
 from bids_app.maths.stretches import chunks, spread, whole_windows, windows
 from bids_app.maths.subspaces import principal_axes
+from bids_app.maths.threads import in_threads
 
 _DIMENSIONS = 64
 _FEWEST_WINDOWS = 10
@@ -34,11 +35,14 @@ def find_disturbances(
     edges = np.r_[0, np.linspace(_SLOW_HZ, int(lowpass), _BANDS + 1).astype(int)]
     taper = np.hanning(size).astype(data.dtype)
     power = np.empty((len(starts), len(edges) - 1))
-    for part in chunks(len(starts), 64):
+
+    def measure(part: slice) -> None:
         first, last = starts[part][[0, -1]]
         pieces = windows(matrix @ data[:, first : last + size], starts[part] - first, size)
         spectrum = (np.abs(fft.rfft(pieces * taper)[..., : edges[-1]]) ** 2).sum(axis=0)
         power[part] = np.add.reduceat(spectrum, edges[:-1], axis=1)
+
+    in_threads(measure, chunks(len(starts), 64))
     excess = np.log(np.maximum(power / np.median(power, axis=0), 1e-12))
     level, spans = np.median(excess[:, 1:], axis=1), starts[:, None] + np.array([0, size])
     return {

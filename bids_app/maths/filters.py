@@ -1,12 +1,13 @@
 """Temporal filters for long recordings. None has a delay, and none needs a second copy of the data."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import fft
 
 from bids_app.maths.stretches import chunks, runs, windows
+from bids_app.maths.threads import in_threads
 
 HIGHPASS = 0.5
 _HIGHPASS_RAMP = 0.4
@@ -17,6 +18,7 @@ _BLOCK = 64
 _FFT_VALUES = 2**18
 _PAD_SECONDS = 3.0
 _LINE_SECONDS = 4.0
+_LINE_ROWS = 80
 
 
 @dataclass(frozen=True)
@@ -81,13 +83,16 @@ def _band_pass_stretch(data: np.ndarray, sfreq: float, lowpass: float) -> None:
     gain = _ramp(frequencies, HIGHPASS - _HIGHPASS_RAMP, HIGHPASS + _HIGHPASS_RAMP)
     gain *= 1 - _ramp(frequencies, _LOWPASS_RAMP[0] * lowpass, highest_kept(lowpass, sfreq))
     gain = gain.astype(data.dtype)
-    for rows in chunks(len(data), max(_FFT_VALUES // size, 8)):
+
+    def filter_rows(rows: slice) -> None:
         padded = np.pad(data[rows], ((0, 0), (before, size - length - before)), mode="reflect")
         # An offset far above the signal would cost single precision its digits.
         padded -= padded[:, before, None].copy()
         spectrum = fft.rfft(padded)
         spectrum *= gain
         data[rows] = fft.irfft(spectrum, size, overwrite_x=True)[:, before : before + length]
+
+    in_threads(filter_rows, chunks(len(data), max(_FFT_VALUES // size, 8)))
 
 
 def _ramp(frequencies: np.ndarray, start: float, stop: float) -> np.ndarray:
@@ -103,8 +108,9 @@ def remove_lines(data: np.ndarray, sfreq: float, frequencies: list[float], good:
     if not frequencies:
         return
     cycles = tuple(frequency / sfreq for frequency in frequencies)
+    remove = partial(_remove_lines_from_stretch, cycles=cycles, size=_LINE_SECONDS * sfreq)
     for start, stop in runs(good):
-        _remove_lines_from_stretch(data[:, start:stop], cycles, _LINE_SECONDS * sfreq)
+        in_threads(remove, [data[rows, start:stop] for rows in chunks(len(data), _LINE_ROWS)])
 
 
 def _remove_lines_from_stretch(data: np.ndarray, cycles: tuple[float, ...], size: float) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from bids_app.maths.stretches import chunks
 from bids_app.maths.subspaces import principal_axes
+from bids_app.maths.threads import in_threads
 
 _COSTLY_SHARE = 0.02
 _FEWEST_BLOCKS = 3
@@ -51,7 +52,7 @@ def find_jumps(data: np.ndarray, good: np.ndarray, block: int) -> np.ndarray:
         steps = (np.abs(np.diff(signal[: count * block + 1])) * usable).reshape(count, block)
         largest = steps.max(axis=1)
         for index in np.flatnonzero(largest > _JUMP * np.median(largest[measured])):
-            sample = index * block + int(steps[index].argmax()) + 1
+            sample = int(index) * block + int(steps[index].argmax()) + 1
             abrupt = largest[index] ** 2 > 0.25 * (steps[index] ** 2).sum()
             if abrupt and _separation(signal, good, sample, block // 4) > 0.4 * largest[index]:
                 jumps.append((channel, sample))
@@ -83,9 +84,12 @@ def block_power(matrix: np.ndarray, data: np.ndarray, block: int) -> np.ndarray:
     """The mean square (rows, blocks) of ``matrix @ data`` in each whole block."""
     matrix = matrix.astype(data.dtype)
     power = np.empty((len(matrix), data.shape[1] // block), data.dtype)
-    for part in chunks(power.shape[1], 64):
+
+    def measure(part: slice) -> None:
         blocks = (matrix @ data[:, part.start * block : part.stop * block]).reshape(len(matrix), -1, block)
         power[:, part] = np.einsum("cbt,cbt->cb", blocks, blocks) / block
+
+    in_threads(measure, chunks(power.shape[1], 64))
     return power
 
 

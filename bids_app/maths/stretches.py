@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bids_app.maths.threads import in_threads
+
 CHUNK = 8192
 
 
@@ -45,6 +47,9 @@ def windows(data: np.ndarray, starts: np.ndarray, size: int) -> np.ndarray:
 def apply_in_place(matrix: np.ndarray, data: np.ndarray) -> np.ndarray:
     """``matrix @ data``, written over the first rows of ``data``; the matrix may not add rows."""
     matrix = matrix.astype(data.dtype)
-    for part in chunks(data.shape[1]):
+
+    def apply(part: slice) -> None:
         data[: len(matrix), part] = matrix @ data[:, part]
+
+    in_threads(apply, chunks(data.shape[1]))
     return data[: len(matrix)]

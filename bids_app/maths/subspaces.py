@@ -3,6 +3,7 @@
 import numpy as np
 
 from bids_app.maths.stretches import chunks, spread, whole_windows, windows
+from bids_app.maths.threads import in_threads
 
 _PIECE = 64
 _MOST_SAMPLES = 48_000
@@ -18,11 +19,12 @@ def sensor_covariance(data: np.ndarray, good: np.ndarray) -> np.ndarray:
     if len(starts) * _PIECE < min(good.sum(), _MOST_SAMPLES) / 2 or len(starts) < 20:
         samples = data[:, spread(np.flatnonzero(good), _MOST_SAMPLES)].astype(float)
         return samples @ samples.T / samples.shape[1]
-    total = np.zeros((len(data), len(data)))
-    for part in chunks(len(starts), 64):
+
+    def products(part: slice) -> np.ndarray:
         samples = windows(data, starts[part], _PIECE).astype(float, order="C").reshape(len(data), -1)
-        total += samples @ samples.T
-    return total / (len(starts) * _PIECE)
+        return samples @ samples.T
+
+    return np.sum(in_threads(products, chunks(len(starts), 64)), axis=0) / (len(starts) * _PIECE)
 
 
 def principal_axes(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from threading import Lock
 
 import mne
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from bids_app.errors import InputError
 from bids_app.maths.filters import Decimator
 from bids_app.maths.stretches import chunks, runs
+from bids_app.maths.threads import in_threads
 from bids_app.sensors.compensation import BEST_GRADE, references_of
 from bids_app.sensors.layout import names_of, units_of
 from bids_app.sensors.signals import BLOCK_SECONDS, Signals, require_channels
@@ -17,6 +19,8 @@ from bids_app.sensors.signals import BLOCK_SECONDS, Signals, require_channels
 _CHUNK_SAMPLES = 10_000
 _HIGHEST_SHARE_OF_RATE = 0.45
 _FEWEST_FROZEN_SAMPLES = 3
+# MNE sets and restores its global log level around each call.
+_READING = Lock()
 MISSING = "flat or missing"
 
 
@@ -104,7 +108,8 @@ def _read(
     data = np.empty((len(names), length), np.float32)
     missing = np.zeros((len(names), -(-length // block)), bool)
     frozen = np.zeros(length, bool)
-    for part in chunks(length, block * max(_CHUNK_SAMPLES // (block * factor), 1)):
+
+    def read(part: slice) -> None:
         start = part.start * factor - round(source.start * sfreq)
         stop = start + (part.stop - part.start) * factor
         padded = _read_span(source, picks, gains, start - reach, stop + reach)
@@ -119,6 +124,8 @@ def _read(
             padded[~np.isfinite(padded)] = 0
         frozen[part.start + _stalled(inner[:sensors]) // factor] = True
         decimator.apply(padded, data[:, part])
+
+    in_threads(read, chunks(length, block * max(_CHUNK_SAMPLES // (block * factor), 1)))
     return data, missing, frozen
 
 
@@ -137,7 +144,8 @@ def _read_span(source: Source, picks: np.ndarray, gains: np.ndarray, start: int,
 
 def read_samples(source: Source, picks: np.ndarray, start: int, stop: int) -> np.ndarray:
     try:
-        return source.raw.get_data(picks, start, stop, verbose="error")
+        with _READING:
+            return source.raw.get_data(picks, start, stop, verbose="error")
     except (OSError, ValueError, RuntimeError, IndexError, AssertionError, AttributeError) as error:
         raise InputError(
             source.path,

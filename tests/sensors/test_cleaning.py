@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from bids_app.errors import AnalysisError, InputError
+from bids_app.maths.threads import using_threads
 from tests.sensors.recordings import (
     changed,
     clean,
@@ -47,7 +48,8 @@ def test_both_sensor_types_weigh_alike_whatever_their_units():
 @pytest.mark.parametrize(("sfreq", "working"), [(600.614990234375, 300.3074951171875), (1017.25, 254.3125)])
 def test_times_stay_exact_at_an_odd_sampling_rate(sfreq, working):
     simulated = simulate("ctf", duration=20, sfreq=sfreq, brain_noise=0)
-    cleaned = clean(simulated.raw, no_auto_bads=True)
+    with using_threads(2):
+        cleaned = clean(simulated.raw, no_auto_bads=True)
     assert (cleaned.sfreq, cleaned.lowpass) == (working, 105)
     assert len(cleaned.good) / cleaned.sfreq == pytest.approx(20, abs=1 / working)
     # Half a sample of the original rate would turn the tone's phase by 0.07 or more.

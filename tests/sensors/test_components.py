@@ -5,6 +5,7 @@ import pytest
 
 from bids_app.errors import InputError, MissingInputError
 from bids_app.maths.artefact_sources import follows_events
+from bids_app.maths.threads import using_threads
 from bids_app.sensors.inputs import cleaning_inputs
 from bids_app.settings import Settings
 from bids_app.simulate.artefacts import blinks, heartbeat
@@ -49,8 +50,10 @@ def test_heart_and_eyes_go_and_the_brain_stays(system, leads):
     assert tone_error(cleaned, simulated) < 0.03
 
 
-def test_the_same_seed_gives_the_same_bytes():
-    first, second = (clean(beating().raw, ica=True) for _ in range(2))
+def test_the_same_seed_gives_the_same_bytes_on_any_number_of_threads():
+    first = clean(beating().raw, ica=True)
+    with using_threads(3):
+        second = clean(beating().raw, ica=True)
     assert first.data.tobytes() == second.data.tobytes() and first.diagnostics == second.diagnostics
     removed = [component["index"] for component in first.diagnostics["components"] if component["removed"]]
     assert removed == [row["Index"] for row in first.qc["RemovedComponents"]]
