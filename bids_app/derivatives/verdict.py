@@ -1,7 +1,7 @@
 """Whether to trust a recording, judged from its qc.json. The limits are rules of thumb."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -34,6 +34,14 @@ LIMITS = (
     Limit("BadChannelShare", "{} of the channels are bad", 0.1, 0.4, "{:.0%}"),
 )
 
+# Words of the warning that a pipeline step gives about the same figure.
+_ALSO_WARNED = {
+    "HeadPointDistanceMedian": "head points lie a median",
+    "CleanShare": "are free of bad segments",
+    "HeadMovementMax": "head moved by up to",
+    "BadChannelShare": "MEG channels are bad",
+}
+
 
 def figures(qc: Mapping[str, Any]) -> dict[str, float]:
     """The numbers of qc.json, and the counts and shares that follow from them."""
@@ -53,15 +61,26 @@ def verdict(qc: Mapping[str, Any]) -> tuple[Word, list[str]]:
         return "failed", [str(qc.get("Error") or "Processing failed.")]
     if not qc or qc.get("Status", "done") != "done":
         return "failed", ["Processing has not finished."]
-    numbers = figures(qc)
-    judged = [limit.judge(numbers[limit.key]) for limit in LIMITS if limit.key in numbers]
+    judged = _beyond_limits(qc).values()
     failures = [reason for word, reason in judged if word == "failed"]
     doubts = [reason for word, reason in judged if word == "check"]
     # An analysis's own notes, such as a skipped band, say nothing against the recording.
-    warnings = qc.get("PreparationWarnings", qc.get("Warnings")) or []
+    warnings = without_repeats(qc.get("PreparationWarnings", qc.get("Warnings")) or [], qc)
     if qc.get("Anatomy") == "template" and not any("stands in" in warning for warning in warnings):
         doubts.append("A scaled template stands in for the participant's anatomy.")
-    if "HeadPointDistanceMedian" not in numbers and not any("head shape" in warning for warning in warnings):
+    if qc.get("HeadPointDistanceMedian") is None and not any("aligned only" in one for one in warnings):
         doubts.append("No head shape confirms the coregistration.")
     doubts += warnings
     return "failed" if failures else "check" if doubts else "good", failures + doubts
+
+
+def without_repeats(warnings: Iterable[str], qc: Mapping[str, Any]) -> list[str]:
+    """Leaves out those that say what a limit's own reason says."""
+    said = [_ALSO_WARNED[key] for key in _beyond_limits(qc) if key in _ALSO_WARNED]
+    return [warning for warning in warnings if not any(words in warning for words in said)]
+
+
+def _beyond_limits(qc: Mapping[str, Any]) -> dict[str, tuple[Word, str]]:
+    numbers = figures(qc)
+    judged = {limit.key: limit.judge(numbers[limit.key]) for limit in LIMITS if limit.key in numbers}
+    return {key: judgement for key, judgement in judged.items() if judgement[0] != "good"}

@@ -28,6 +28,16 @@ _SIDES = {
     "From the front": ((-1, 0, 0), (0, 0, 1)),
     "From above": ((1, 0, 0), (0, 1, 0)),
 }
+_WITH_POINTS = (
+    "Digitised head points and sensors against the scalp. Crosses mark points that the fit ignored.",
+    "Points hug the scalp all round, with a median under 3 mm, and the head sits upright in the helmet.",
+    "Points float on one side and sink on the other, the median is over 4 mm, or sensors enter the head.",
+)
+_SENSORS_ALONE = (
+    "The sensors against the scalp.",
+    "The head sits upright among the sensors. For an adult in a helmet, they are about 30 mm away.",
+    "The head is turned or sits low, the median is over 50 mm, or sensors enter the head.",
+)
 
 
 def registration(title: str, geometry: Geometry, qc: Mapping[str, Any]) -> Block:
@@ -66,8 +76,8 @@ def registration(title: str, geometry: Geometry, qc: Mapping[str, Any]) -> Block
         f"The match with the template is {match:.2f}."
         if match
         else "No T1w was used: this is the template itself.",
-        "The yellow line follows the brain, the blue one lies just outside it, "
-        "and the red one is on the skin. "
+        "The yellow line follows the brain, the blue one lies on or just outside it, "
+        "and the orange one is on the skin. "
         "Real heads match at about 0.7 to 0.8.",
         "Lines cut through the brain or float in the air, or the match is under 0.6.",
     )
@@ -124,14 +134,9 @@ def coregistration(title: str, geometry: Geometry, qc: Mapping[str, Any]) -> Blo
         fit += (
             " The template was scaled to these points, so a close fit does not vouch for the brain's place."
         )
-    return Block(
-        title,
-        [sheet.picture()],
-        "Digitised head points and sensors against the scalp. Crosses mark points that the fit ignored.",
-        f"{fit} Sensors lie a median {np.median(gaps):.0f} mm from the scalp.",
-        "Points hug the scalp all round, with a median under 3 mm, and the head sits upright in the helmet.",
-        "Points float on one side and sink on the other, the median is over 4 mm, or sensors enter the head.",
-    )
+    shows, good, bad = _WITH_POINTS if len(geometry.head_points) else _SENSORS_ALONE
+    here = f"{fit} Sensors lie a median {np.median(gaps):.0f} mm from the scalp."
+    return Block(title, [sheet.picture()], shows, here, good, bad)
 
 
 def _distances(points: np.ndarray, surface: Surface) -> np.ndarray:

@@ -104,7 +104,7 @@ def draw_nodes(axes: Axes, mni: np.ndarray, **style: Any) -> None:
 
 def peak_mm(values: np.ndarray, affine: np.ndarray) -> str:
     voxel = np.unravel_index(np.abs(np.nan_to_num(values)).argmax(), values.shape)
-    return "({:.0f}, {:.0f}, {:.0f})".format(*nib.affines.apply_affine(affine, voxel) + 0.0)
+    return "({:z.0f}, {:z.0f}, {:z.0f})".format(*nib.affines.apply_affine(affine, voxel))
 
 
 @cache

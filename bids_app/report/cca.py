@@ -6,8 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from bids_app.derivatives.cca import leakage_of
+from bids_app.derivatives.names import as_label
 from bids_app.derivatives.results import Result
-from bids_app.report.cca_maps import clusters, spatial_modes
+from bids_app.report.cca_maps import clusters, spatial_modes, window_maps
 from bids_app.report.cca_spectrum import group_spectrum
 from bids_app.report.page import Block, Section, count
 from bids_app.report.sheet import (
@@ -28,14 +29,6 @@ _OUTLINES = (("p_fwe", "black", 0.8, ":"), ("p_fwe_map", "white", 2.8, "-"), ("p
 def add_cca(section: Section, results: list[Result]) -> None:
     for result in select(results, "timefreq"):
         section.add(f"Coupling over time and frequency: {_about(result)}", _time_frequency, result)
-    for result in select(results, "timecourse"):
-        section.add(f"Coupling against its threshold: {_about(result)}", _time_course, result)
-    for result in select(results, "statmap", stat="mode"):
-        section.add(f"Spatial modes: {_about(result)}", spatial_modes, result, results)
-    for result in select(results, "statmap", stat="cluster"):
-        section.add(f"Clusters, mean weights and leakage: {_about(result)}", clusters, result, results)
-    for result in select(results, "eventfreq"):
-        section.add(f"Coupling around events: {_about(result)}", _time_frequency, result)
     for result in sorted(
         select(results, "spectrum"), key=lambda one: one.name.entities.get("contrast") != "mean"
     ):
@@ -45,15 +38,26 @@ def add_cca(section: Section, results: list[Result]) -> None:
                 f"Spectrum of coupling: {_about(result)}{contrast.replace('contrast meanFor', 'condition ')}"
             )
             section.add(title, group_spectrum, result)
+    for result in select(results, "timecourse"):
+        section.add(f"Coupling against its threshold: {_about(result)}", _time_course, result, results)
+    for result in select(results, "statmap", stat="mode"):
+        section.add(f"Spatial modes: {_about(result)}", spatial_modes, result, results)
+    for result in select(results, "statmap", stat="cluster"):
+        section.add(f"Clusters, mean weights and leakage: {_about(result)}", clusters, result, results)
+    for result in select(results, "eventfreq"):
+        section.add(f"Coupling around events: {_about(result)}", _time_frequency, result)
 
 
 def _about(result: Result) -> str:
     entities = result.name.entities
     words = [entities["label"], *([f"band {entities['band']}"] if "band" in entities else [])]
+    within = result.settings.get("within")
+    if within and "band" in entities and words[-1].endswith(tag := f"In{as_label(within)}"):
+        words[-1:] = words[-1].removesuffix(tag), f"during {within}"
     if leakage_of(result.name) == "none":
         words.append("no leakage reduction")
     if conditions := entities.get("desc", "").split("+")[1:]:
-        words.append(" within ".join(conditions))
+        words.append(f"during {' within '.join(conditions)}")
     return ", ".join(words)
 
 
@@ -142,7 +146,14 @@ def _time_frequency(title: str, result: Result) -> Block:
     )
 
 
-def _time_course(title: str, result: Result) -> Block:
+def _peaks(first: pd.DataFrame) -> pd.DataFrame:
+    """The window furthest above its null mean, and the furthest of those that do not overlap it."""
+    ranked = first.loc[(first["r"] - first["null_mean"]).dropna().sort_values(ascending=False).index]
+    apart = ranked[(ranked["onset"] - ranked["onset"].head(1).sum()).abs() >= ranked["duration"]]
+    return pd.concat([ranked.head(1), apart.head(1)]).sort_values("onset")
+
+
+def _time_course(title: str, result: Result, results: list[Result]) -> Block:
     table = result.table()
     table["centre"] = table["onset"] + table["duration"] / 2
     first, sheet = table[table["mode"] == 1], Sheet(2.9)
@@ -151,14 +162,8 @@ def _time_course(title: str, result: Result) -> Block:
     for number, rows in table[table["mode"].between(2, 3)].groupby("mode"):
         axes.plot(rows["centre"], rows["r"], color=SERIES[number], linewidth=0.8, label=f"mode {number}")
     axes.plot(first["centre"], first["null_mean"], ":", color=INK, linewidth=1, label="null mean, mode 1")
-    axes.plot(
-        first["centre"],
-        first["threshold_bonferroni"],
-        "--",
-        color=INK,
-        linewidth=1,
-        label="Bonferroni threshold, mode 1",
-    )
+    if (threshold := first["threshold_bonferroni"]).count():
+        axes.plot(first["centre"], threshold, "--", color=INK, lw=1, label="Bonferroni threshold, mode 1")
     passed = first[first["p_fwe"] <= ALPHA]
     axes.plot(
         passed["centre"],
@@ -173,12 +178,18 @@ def _time_course(title: str, result: Result) -> Block:
         xlabel="Centre of the window (s)", ylabel="Canonical correlation (r)", ylim=(0, None), xmargin=0.005
     )
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=6, borderaxespad=0.2)
+    weights = [one for one in select(results, "statmap", stat="weight") if one.settings == result.settings]
+    peaks = _peaks(first)
+    for centre in peaks["centre"]:
+        axes.axvline(centre, color=GREY, linewidth=0.8, zorder=0)
     tested = f"{len(passed)} of {count(first['r'].count(), 'window')} are significant"
     return Block(
         title,
-        [sheet.picture()],
+        [sheet.picture(), *(window_maps(one, peaks) for one in weights[:1] if len(peaks))],
         "The correlation at "
-        f"{first['fmin'].iloc[0]:g}\N{EN DASH}{first['fmax'].iloc[0]:g} Hz in each window.",
+        f"{first['fmin'].iloc[0]:g}\N{EN DASH}{first['fmax'].iloc[0]:g} Hz (--cca-map-band) in each window, "
+        "and the voxels' weights in the strongest separate windows (grey lines), significant or not. "
+        "Coupling in a narrower band can show in the map above and not here.",
         f"r reaches {first['r'].max():.2f}; {tested if first['p_fwe'].count() else 'p_fwe is n/a'}.",
         "Episodes rise well above the threshold and carry dots.",
         "The line only grazes the threshold, without dots: that threshold alone is too lenient.",

@@ -1,4 +1,4 @@
-"""Where in the clusters the coupling lies, after Figures 4 and 9 of Brookes 2014."""
+"""Where in the clusters the coupling lies, after Figures 4 and 7 to 9 of Brookes 2014."""
 
 import numpy as np
 import pandas as pd
@@ -55,6 +55,17 @@ def _with_courses(maps: list[Map], table: pd.DataFrame) -> Picture:
     return sheet.picture()
 
 
+def window_maps(weights: Result, windows: pd.DataFrame) -> Picture:
+    """The voxels' weights in some rows of the time course."""
+    image, onsets = weights.image(), np.array(weights.sidecar()["Onsets"])
+    maps = []
+    for window in windows.itertuples():
+        values = np.asarray(image.dataobj[..., int(np.abs(onsets - window.onset).argmin())], np.float32)
+        title = f"Window at {window.centre:g} s: r = {window.r:.2f}"
+        maps.append(Map(title, values, image.affine, "Weight (a.u.)", scale_for(values, signed=True)))
+    return map_grid(maps)
+
+
 def clusters(title: str, result: Result, results: list[Result]) -> Block:
     sides, affine = volume_of(result)
     maps = [
@@ -84,5 +95,4 @@ def clusters(title: str, result: Result, results: list[Result]) -> Block:
         "Most of the target's variance is left, and the loss is greatest nearest the seed.",
         "Little is left, so that true coupling goes with the leakage. "
         "Choose smaller or more distant clusters.",
-        folded=True,
     )

@@ -2,15 +2,11 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from bids_app.derivatives.results import Result
-from bids_app.maths.inference import fdr, two_sided_p
 from bids_app.report.edges import Network, draw_networks, edge_table
 from bids_app.report.page import Block, Section, Table, count
 from bids_app.report.parcels import Parcels
 from bids_app.report.wording import (
-    ALPHA,
     MEASURES,
     PASSES,
     by_frequency,
@@ -75,7 +71,7 @@ def _connectome(
         "Parcels are ordered by hemisphere and lobe; grey is n/a. Side views show edges within a hemisphere."
     )
     shows += " Rows receive, and columns send." if networks[0].directed else ""
-    if networks[0].criteria and not is_contrast:
+    if len(networks[0].criteria) > 1 and not is_contrast:
         shows += " p_fwe speaks for the population; the fixed-effects p_fdr only for these participants."
     left_out = list(about.get("ParticipantsLeftOut", {}).items())
     return Block(
@@ -101,9 +97,6 @@ def _finding(result: Result, network: Network) -> str:
     notes = [
         f"{count(int(network.passing(one).sum()), 'edge')} with {one} {PASSES}" for one in network.criteria
     ]
-    if not notes and "z" in network.statistics:
-        passed = np.sum(fdr(two_sided_p(network.statistics["z"][network.distinct])) <= ALPHA)
-        notes = [f"{count(int(passed), 'edge')} at 5% FDR"]
     if participants := result.sidecar().get("Participants"):
         notes.insert(0, f"n = {len(participants)}")
     finding = f"{result.name.entities['band']} reaches {network.largest:.2f}"

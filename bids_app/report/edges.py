@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bids_app.derivatives.results import Result
+from bids_app.maths.inference import fdr, two_sided_p
 from bids_app.report.brain import ASPECT, draw_edges
 from bids_app.report.page import Table, count
 from bids_app.report.parcels import Parcels
@@ -32,6 +33,8 @@ class Network:
         found = {column: sibling(results, result, stat=stat) for stat, column in _COLUMNS.items()}
         statistics = {column: parcels.read(one) for column, one in found.items() if one}
         about = result.sidecar()
+        if list(statistics) == ["z"]:  # a recording's files have no p-values
+            statistics["p_fdr"] = _corrected(statistics["z"])
         is_contrast = bool(about.get("Paired") or about.get("Formula"))
         criteria = [column for column in ("p_fwe", "p_fdr") if column in statistics]
         return cls(
@@ -67,6 +70,13 @@ class Network:
             return pairs, "No significant edge" if self.criteria else "No edge"
         words = f"The {len(pairs)} strongest edges" if len(pairs) > 1 else "The only edge"
         return pairs, words + ("; none is significant" if self.criteria else "")
+
+
+def _corrected(z: np.ndarray) -> np.ndarray:
+    """False discovery rates over a symmetric matrix's edges, in its upper triangle."""
+    edges, p = np.triu(np.isfinite(z), 1), np.full(z.shape, np.nan)
+    p[edges] = fdr(two_sided_p(z[edges]))
+    return p
 
 
 def draw_network(

@@ -17,6 +17,7 @@ from bids_app.report.methods import write_methods
 from bids_app.report.page import Section, Table, write_page
 from bids_app.report.sheet import report_style
 from bids_app.report.tasks import add_tasks
+from bids_app.report.wording import once_for_all_bands
 
 
 def write_group_report(output_dir: Path) -> Path:
@@ -27,7 +28,7 @@ def write_group_report(output_dir: Path) -> Path:
     )
     table = _recordings_table(output_dir, recordings)
     included = table[table["status"] == "included"]
-    warnings = list(ledger.warnings)
+    warnings = once_for_all_bands(ledger.warnings)
     if superseded := _drop_superseded(results, set(included["participant_id"])):
         warnings.append(
             f"{superseded} files in group/ come from an earlier run, with participants who are now left out. "
@@ -86,14 +87,11 @@ def _participants(result: Result) -> set[str]:
         return set()  # its figure will say what is wrong
 
 
-def _facts(table: pd.DataFrame, included: pd.DataFrame) -> list[tuple[str, int]]:
-    verdicts = table["verdict"].value_counts()
+def _facts(table: pd.DataFrame, included: pd.DataFrame) -> list[tuple[str, object]]:
+    verdicts, people = table["verdict"].value_counts(), "participant_id"
     return [
-        (
-            f"of {table['participant_id'].nunique()} participants included",
-            included["participant_id"].nunique(),
-        ),
-        (f"of {table['recording'].count()} recordings included", len(included)),
+        ("participants included", f"{included[people].nunique()} of {table[people].nunique()}"),
+        ("recordings included", f"{len(included)} of {table['recording'].count()}"),
         *((f"with the verdict {word}", verdicts.get(word, 0)) for word in ("good", "check", "failed")),
     ]
 

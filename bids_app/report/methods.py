@@ -11,6 +11,8 @@ from bids_app.derivatives.names import TEMPLATE
 from bids_app.derivatives.results import RecordingOutputs, Result
 from bids_app.report.methods_analyses import analysis_sentences, group_sentences
 from bids_app.report.page import count, failure
+from bids_app.report.wording import select
+from bids_app.settings.source import DEFAULT_LOADING
 
 Json = Mapping[str, Any]
 
@@ -29,6 +31,7 @@ _REGULARISATIONS = {
     "least": "regularised by {:.3g} times the covariance's least eigenvalue",
     "truncate": "after dropping the weakest principal components, with a share of {:.3g} of the variance",
 }
+_FELL_BACK = "too near singular for --reg-method"  # from the source model's warning
 
 
 @dataclass(frozen=True)
@@ -126,35 +129,27 @@ def _cleaning(cohort: _Recordings) -> Iterator[str]:
             lambda qc: qc.get("IcaComponents"),
             "Cardiac and ocular artefacts were sought by independent component analysis",
         )
-        yield f"The number of components removed was {cohort.figure('RemovedComponents')}."
+        yield f"The number of components projected out was {cohort.figure('RemovedComponents')}."
     yield from cohort.where(
         lambda qc: qc.get("Overrides"), "The choice of channels or components was adjusted by hand"
     )
     yield from cohort.where(
         lambda qc: qc.get("NoiseModel") == "empty room", "Sensors were whitened with an empty-room recording"
     )
+    yield from cohort.where(
+        lambda qc: qc.get("NoiseModel") == "sensor types", "Each sensor type was scaled by its noise level"
+    )
     yield f"The cleaned data had rank {cohort.figure('Rank')}."
 
 
 def _anatomy(cohort: _Recordings) -> Iterator[str]:
     sentences = {
-        (
-            "Anatomy",
-            "subject",
-        ): f"The T1-weighted image was registered to the {TEMPLATE} template by an affine transform",
-        (
-            "Anatomy",
-            "template",
-        ): f"In place of individual anatomy, the {TEMPLATE} template was scaled to the head",
+        ("Anatomy", "subject"): f"The T1-weighted image was affinely registered to the {TEMPLATE} template",
+        ("Anatomy", "template"): f"In place of an MRI, the {TEMPLATE} template was scaled to the head",
+        ("ScalpSource", "FreeSurfer"): "The scalp was taken from a FreeSurfer reconstruction",
         ("InnerSkullSource", "template"): "The inner skull was taken from the fitted template",
-        (
-            "InnerSkullSource",
-            "FreeSurfer",
-        ): "The inner skull was taken from an existing FreeSurfer reconstruction",
-        (
-            "Coregistration",
-            "head shape",
-        ): "Sensors were coregistered by a robust fit of the digitised head shape to the scalp",
+        ("InnerSkullSource", "FreeSurfer"): "The inner skull was taken from a FreeSurfer reconstruction",
+        ("Coregistration", "head shape"): "Sensors were coregistered by fitting the head shape to the scalp",
         ("Coregistration", "landmarks"): "Sensors were coregistered by three anatomical landmarks",
         ("Coregistration", "trans file"): "An existing coregistration was used",
     }
@@ -174,9 +169,19 @@ def _inverse(cohort: _Recordings, results: Sequence[Result]) -> Iterator[str]:
             f"every {cohort.figure('grid_mm', unit=' mm')} in MNI space"
         )
         yield from cohort.where(lambda qc, model=model: qc.get("HeadModel") == model, sentence)  # type: ignore[misc]
-    for shaped in (result.settings for result in results if result.name.suffix == "statmap"):
-        if "inverse" in shaped:
-            form = _REGULARISATIONS[shaped["reg_method"]]
-            if shaped["inverse"] != "lcmv":
-                form = "regularised by {:.3g} times the lead field's mean power"
-            yield f"Sources were estimated with {_INVERSES[shaped['inverse']]}, {form.format(shaped['reg'])}."
+    maps = [result for result in select(results, "statmap") if "inverse" in result.settings]
+    for shaped in (result.settings for result in maps):
+        form = _REGULARISATIONS[shaped["reg_method"]]
+        if shaped["inverse"] != "lcmv":
+            form = "regularised by {:.3g} times the lead field's mean power"
+        yield f"Sources were estimated with {_INVERSES[shaped['inverse']]}, {form.format(shaped['reg'])}."
+    yield from cohort.where(
+        lambda qc: any(_FELL_BACK in warning for warning in qc.get("Warnings") or ()),
+        f"Covariances too near singular for this were instead regularised by {DEFAULT_LOADING:g} times "
+        "their mean eigenvalue",
+    )
+    if any(one.settings["inverse"] == "lcmv" for one in select(maps, "statmap", meas=None)):
+        yield (
+            "Source power was mapped as the neural activity index, against a background of uniform brain "
+            "activity and sensor noise fitted to each band."
+        )

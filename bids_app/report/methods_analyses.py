@@ -38,8 +38,10 @@ def analysis_sentences(results: Sequence[Result]) -> Iterator[str]:
         window = result.settings["cca_task_window"]
         yield (
             "Canonical correlation was also computed around events, "
-            f"in {window:g} s windows pooled over trials."
+            f"in {window:g} s windows pooled over trials, after the mean over trials was subtracted."
         )
+    if len(select(results, "eventspectrum")) > 1:
+        yield "For their spectra, the condition with more trials was thinned to about the other's number."
     if envelopes := [
         one for one in select(results, "timeseries", meas="envelope") if "space" in one.name.entities
     ]:
@@ -54,7 +56,7 @@ def analysis_sentences(results: Sequence[Result]) -> Iterator[str]:
     yield from _modulation(select(results, "bandpairs"))
     for within in dict.fromkeys(one.settings.get("within") for one in select(results, "statmap")):
         if within:
-            yield f"Results labelled {within} used only the time within those blocks."
+            yield f"Results for {within} blocks used only the time inside them, as did their spatial filters."
 
 
 def _bands(results: Sequence[Result]) -> str:
@@ -64,9 +66,10 @@ def _bands(results: Sequence[Result]) -> str:
 def _connectomes(results: Sequence[Result]) -> Iterator[str]:
     for (atlas,), matrices in grouped(select(results, "relmat", stat="value"), "atlas").items():
         signal = series(_PARCEL_METHODS[one.settings["parcel_method"]] for one in matrices)
+        gain = " scaled to array gain," if matrices[0].settings.get("inverse") == "lcmv" else ""
         yield (
             f"Each parcel of the {atlas} atlas{_ATLASES.get(atlas, '')} was represented by {signal} of its "
-            f"voxels' signals, in {_bands(matrices)}."
+            f"voxels' signals,{gain} in {_bands(matrices)}."
         )
         for leakage, opening in _CORRECTIONS.items():
             own = {
@@ -99,6 +102,11 @@ def _cca(result: Result) -> Iterator[str]:
         f"every {settings['cca_step']:g} s and {count(table['band'].nunique(), 'band')} from "
         f"{table['fmin'].min():g} to {table['fmax'].max():g} Hz, keeping {kept} on each side."
     )
+    rescaled = settings["inverse"] == "lcmv" and settings["cca_scaling"] == "array-gain"
+    yield (
+        f"Those envelopes were {'scaled to array gain and ' if rescaled else ''}averaged to "
+        f"{result.sidecar()['EnvelopeRate']:.3g} samples a second."
+    )
     if result.name.entities["desc"].startswith("regression"):
         share = settings["cca_leakage_variance"]
         yield (
@@ -128,13 +136,13 @@ def _modulation(tables: Sequence[Result]) -> Iterator[str]:
         )
         yield (
             f"Changes of power coupling with the seed {seed} (MNI "
-            f"{', '.join(f'{mm:.0f}' for mm in position)}) "
+            f"{', '.join(f'{mm:z.0f}' for mm in position)}) "
             f"between {series(settings['conditions'])} were mapped in "
             f"{settings['trial_length']:g} s trials by "
             f"{series(names[one.name.entities['meas']] for one in results)} (Soto and Jerbi), and tested by "
-            f"permuting whole blocks, with correction by {correction}."
+            f"permuting blocks of trials, with correction by {correction}."
         )
-        if not settings["no_leakage_guard"]:
+        if not settings["no_leakage_guard"] and select(results, "bandpairs", meas="dcc"):
             yield "For the difference of correlations, the seed's signal was regressed out in each condition."
 
 
@@ -145,7 +153,8 @@ def group_sentences(results: Sequence[Result]) -> Iterator[str]:
         yield (
             f"Edges' z-scores were pooled by fixed effects (Colclough et al., 2015), with control of {_FDR}."
         )
-    if tests := [one.sidecar() for one in select(results, "relmat", stat="pfwe")]:
+    corrected = (one.sidecar() for one in select(results, "relmat", stat="pfwe"))
+    if tests := [about for about in corrected if len(about["Participants"]) > 1]:
         yield (
             "Edges were tested across participants by two-sided t-tests, "
             "after Fisher's transform of correlations. "
@@ -161,18 +170,18 @@ def group_sentences(results: Sequence[Result]) -> Iterator[str]:
     for result in select(results, "components"):
         about, table = result.sidecar(), result.table()
         yield (
-            f"Concatenated envelopes were decomposed into {len(table)} networks by temporal "
-            "ICA (Luckhoo et al., "
-            f"2012), clustered over {about['IcaRuns']} runs (Himberg et al., 2004)."
+            "Envelopes were normalised, concatenated and weighted by each voxel's variance above the noise, "
+            f"and decomposed into {len(table)} networks by temporal ICA (Luckhoo et al., 2012), "
+            f"clustered over {about['IcaRuns']} runs (Himberg et al., 2004)."
         )
-        if conditions := about["Settings"].get("conditions"):
+        if table["p"].count() and (conditions := about["Settings"].get("conditions")):
             yield (
                 "A two-level GLM with the eyes' envelope as a nuisance regressor tested {} minus {}, ".format(
                     *conditions
                 )
                 + f"with Hochberg's step-up correction over components, and control of {_FDR} over voxels."
             )
-    if select(results, "bandpairs"):
+    if any(one.table()["t"].count() for one in select(results, "bandpairs")):
         yield "Each band pair's change of coupling was tested across participants by permuting the maximum t."
     for about in (one.sidecar() for one in results if one.name.entities.get("stat") in (None, "t")):
         if about.get("Formula") or about.get("Paired"):

@@ -5,7 +5,7 @@ from typing import Any
 
 from bids_app.derivatives.recording import read_geometry, read_run_description, read_sensor_diagnostics
 from bids_app.derivatives.results import RecordingOutputs, find_outputs
-from bids_app.derivatives.verdict import figures, verdict
+from bids_app.derivatives.verdict import figures, verdict, without_repeats
 from bids_app.errors import AppError
 from bids_app.report import anatomy, sensors, sources
 from bids_app.report.cca import add_cca
@@ -14,13 +14,13 @@ from bids_app.report.methods import write_methods
 from bids_app.report.page import Section, write_page
 from bids_app.report.sheet import report_style
 from bids_app.report.tasks import add_tasks
-from bids_app.report.wording import correction, grouped
+from bids_app.report.wording import correction, grouped, once_for_all_bands
 
 _FACTS = {
     "HeadPointDistanceMedian": ("head points from scalp", "{:.1f} mm"),
     "CleanDuration": ("of clean data", "{:.0f} s"),
     "CleanShare": ("of the recording kept", "{:.0%}"),
-    "BadChannelCount": ("bad channel(s)", "{:d}"),
+    "BadChannelCount": ("bad channels", "{:d}"),
     "HeadMovementMax": ("greatest head movement", "{:.1f} mm"),
     "Rank": ("rank", "{:d}"),
 }
@@ -54,7 +54,9 @@ def _recording(outputs: RecordingOutputs) -> dict[str, Any]:
         "short_name": outputs.name.partition("_")[2].replace("_", " "),
         "verdict": word,
         "reasons": reasons,
-        "warnings": [warning for warning in qc["Warnings"] if warning not in reasons],
+        "warnings": once_for_all_bands(
+            one for one in without_repeats(qc["Warnings"], qc) if one not in reasons
+        ),
         "facts": [
             (label, form.format(numbers[key])) for key, (label, form) in _FACTS.items() if key in numbers
         ],

@@ -81,10 +81,12 @@ def left_out(title: str, diagnostics: Json, qc: Json) -> Block:
     return Block(
         title,
         [sheet.picture()],
-        "Sensors from above, with the nose at the top, and the time that was left out, in red.",
+        "Sensors from above, with the nose at the top. What was left out is orange."
+        + (" The blue line is the head's displacement." if movement else ""),
         here,
-        "A few scattered channels, and over 90% of the time clean.",
-        "Over 10% of the channels, a cluster of them over a region that you study, or under 70% of the time.",
+        "A few scattered bad channels, and over 90% of the time clean.",
+        "Over 10% of channels bad, or a cluster over a region that you study; "
+        f"under 70% of the time clean{'; movement over 10 mm' if movement else ''}.",
         tables,
     )
 
@@ -106,9 +108,11 @@ def removed_components(title: str, diagnostics: Json, qc: Json) -> Block:
         trace = np.array(component["trace"], float)
         trace = (trace - trace.min()) / (np.ptp(trace) or 1)
         traces.plot(np.arange(len(trace)) / component["sfreq"], 0.68 * trace - row - 0.94, color=INK, lw=0.7)
-        label = f"Component {component['index']} from {component['onset']:.0f} s, {component['reason']}"
+        label = f"Component {component['index']}, {component['reason']}"
         traces.text(0.03, -row - 0.18, label, fontweight="bold")
-    traces.set(xlabel="Time (s)", ylim=(-len(shown), 0), yticks=[], xlim=(0, None))
+        start = f"from {component['onset']:.0f} s"
+        traces.text(1, -row - 0.18, start, ha="right", transform=traces.get_yaxis_transform())
+    traces.set(xlabel="Time in the excerpt (s)", ylim=(-len(shown), 0), yticks=[], xmargin=0)
     traces.spines["left"].set_visible(False)
     return Block(
         title,

@@ -15,24 +15,32 @@ from bids_app.report.wording import band_of, by_frequency
 
 
 def power(title: str, results: list[Result]) -> Block:
-    """Power grows towards the centre of the head in all bands alike, so each band's share is shown too."""
+    """A minimum norm's power varies with depth in all bands alike, so each band's share is shown too.
+
+    The activity index has a background of its own in each band, so its shares would mean nothing.
+    """
+    is_index = results[0].settings["inverse"] == "lcmv"
+    what = "Activity index" if is_index else "Power"
     results = by_frequency(results)
     volumes, affine = [np.nan_to_num(volume_of(result)[0]) for result in results], results[0].image().affine
     total, maps, peaks = np.sum(volumes, axis=0), [], []
     for result, values in zip(results, volumes, strict=True):
         relative = values / np.median(values[values > 0])
-        maps.append(_upper_half(band_of(result), relative, affine, "Power / median"))
+        maps.append(
+            _upper_half(band_of(result), relative, affine, "Index / median" if is_index else "Power / median")
+        )
         peaks.append(f"{result.name.entities['band']} {relative.max():.1f} at {peak_mm(relative, affine)}")
-        if len(results) > 1:
+        if len(results) > 1 and not is_index:
             share = 100 * values / np.where(total > 0, total, 1)
             maps.append(_upper_half("Its share of all bands' power", share, affine, "Share (%)"))
     return Block(
         title,
         [map_grid(maps)],
-        f"The greatest value along each line of sight, where it is above the median. {VIEWS_IN_WORDS}",
-        f"Peak power over the median, at MNI mm: {'; '.join(peaks)}.",
-        "At rest, alpha's share is greatest at the back of the head, and beta's around the central sulcus. "
-        "A beamformer's power itself often grows with depth.",
+        ("The neural activity index: where a band's power stands out from its background. " * is_index)
+        + f"The greatest value along each line of sight is drawn, if above the median. {VIEWS_IN_WORDS}",
+        f"{what} over its median, at its peak in MNI mm: {'; '.join(peaks)}.",
+        "Foci in cortex. At rest, alpha stands out at the back of the head, "
+        "and alpha and beta around the central sulcus.",
         "Every band peaks at the same rim, such as behind the eyes or at the neck, "
         "which points to artefacts.",
     )
@@ -84,14 +92,14 @@ def zero_lag(title: str, output_dir: Path, results: list[Result]) -> Block:
         axes = sheet.blank(0.3 + 3.35 * (index % 3), 0.3 + 3.4 * (index // 3), 2.9, 2.9, band_of(result))
         parcels.draw_matrix(axes, np.where(rank[:, None] > rank, before, after), colours)
         sizes = [np.nanmean(np.abs(matrix[lower])) for matrix in (before, after)]
-        means.append(f"{result.name.entities['band']} {sizes[0]:.3f} to {sizes[1]:.3f}")
+        means.append(f"{result.name.entities['band']} {sizes[0]:.3f} and {sizes[1]:.3f}")
     sheet.colourbar(0.45 + 3.35 * min(len(results), 3) - 0.1, 0.6, 2.2, colours, "Zero-lag correlation (r)")
     parcels.draw_legend(sheet)
     return Block(
         title,
         [sheet.picture()],
         "Correlation between the parcels' signals: before correction below the diagonal, and after it above.",
-        f"The mean |r| goes from: {'; '.join(means)}.",
+        f"The mean |r| before and after: {'; '.join(means)}.",
         "The upper triangle is blank after the symmetric correction. "
         "Innovations keeps true zero-lag coupling.",
         "Strong values remain between neighbours, or values near 1 before correction show parcels that the "

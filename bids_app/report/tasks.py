@@ -9,7 +9,16 @@ from bids_app.report.maps import VIEWS_IN_WORDS, Map, map_grid, volume_of
 from bids_app.report.page import Block, Section, Table, count
 from bids_app.report.sheet import HEAT, scale, scale_for
 from bids_app.report.timescale import detection, node_correlations
-from bids_app.report.wording import ALPHA, PASSES, band_of, by_frequency, grouped, select, sibling
+from bids_app.report.wording import (
+    ALPHA,
+    PASSES,
+    band_of,
+    by_frequency,
+    contrast_of,
+    grouped,
+    select,
+    sibling,
+)
 
 _COMPONENTS_SHOWN = 10
 _ALPHA_AS_STORED = np.float32(ALPHA)
@@ -26,17 +35,17 @@ def add_tasks(section: Section, results: list[Result]) -> None:
         )
         section.blocks.append(Block("Networks", shows=shows))
     for result in by_frequency(select(results, "components")):
-        title = f"Networks: {band_of(result)}, contrast {result.name.entities['contrast']}"
+        title = f"Networks: {band_of(result)}, {contrast_of(result)}"
         section.add(title, _components, result, select(results, "statmap", meas="ica", stat="r"))
-    for (contrast,), maps in grouped(select(results, "statmap", meas="glm", stat="z"), "contrast").items():
-        section.add(f"Voxel-wise GLM: contrast {contrast}", _glm, maps, results)
+    for maps in grouped(select(results, "statmap", meas="glm", stat="z"), "contrast").values():
+        section.add(f"Voxel-wise GLM: {contrast_of(maps[0])}", _glm, maps, results)
     for result in select(results, "timescale"):
         section.add("Time scale", node_correlations if result.name.entities else detection, result)
     for result in select(results, "bandpairs"):
         seed, method, contrast = (result.name.entities[key] for key in ("label", "meas", "contrast"))
         maps = select(results, "statmap", label=seed, meas=method, contrast=contrast)
         section.add(
-            f"Modulation by {_METHODS[method]}: seed {seed}, contrast {contrast}", _modulation, result, maps
+            f"Modulation by {_METHODS[method]}: seed {seed}, {contrast_of(result)}", _modulation, result, maps
         )
 
 
@@ -127,6 +136,10 @@ def _modulation(title: str, result: Result, images: list[Result]) -> Block:
                 seed,
             )
         )
+    here = "There is no test, for want of participants or trials."
+    if np.nan_to_num(values).any():
+        peak = peak_mm(values, affine)
+        here = f"{count(int(passed.sum()), 'significant voxel')}; the peak is at MNI {peak} mm."
     bands = list(dict.fromkeys(table["seed_band"]))
     effect, p = (
         table.pivot(index="seed_band", columns="voxel_band", values=column).loc[bands, bands]
@@ -144,9 +157,9 @@ def _modulation(title: str, result: Result, images: list[Result]) -> Block:
         ],
         "Where coupling with the seed (green cross) changes between the conditions, "
         "and each pair of bands at its "
-        f"strongest voxel. A star has p_fwe {PASSES}. "
+        f"strongest voxel. Such peaks are large by chance too: trust only a star, which has p_fwe {PASSES}. "
         f"{about['Contrast'] if about.get('Formula') or about.get('Paired') else ''}",
-        f"{count(int(passed.sum()), 'significant voxel')}; the peak is at MNI {peak_mm(values, affine)} mm.",
+        here,
         "Compact foci away from the seed, carried by a few pairs of bands.",
         "Significant voxels only around the seed, which is leakage, or where power changes too.",
         [Table.of("All pairs of bands", table, folded=True)],

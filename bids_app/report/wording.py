@@ -3,7 +3,9 @@
 import re
 from collections.abc import Iterable
 
+from bids_app.derivatives.names import contrast_label
 from bids_app.derivatives.results import Result
+from bids_app.report.page import series
 
 MEASURES = {
     "corr": "envelope correlation",
@@ -24,6 +26,30 @@ def correction(desc: str) -> str:
     leakage, *conditions = desc.split("+")
     words = "no leakage correction" if leakage == "none" else f"{leakage} correction"
     return words + (f", during {' within '.join(conditions)}" if conditions else "")
+
+
+def contrast_of(result: Result) -> str:
+    """``workVsrestInblock`` as "work minus rest, within block". Other labels stay as they are."""
+    label, settings = result.name.entities["contrast"], result.settings
+    conditions, within = settings.get("conditions"), settings.get("within")
+    if label != contrast_label(conditions, within):
+        return f"contrast {label}"
+    return (" minus ".join(conditions) if conditions else "no contrast") + (
+        f", within {within}" if within else ""
+    )
+
+
+def once_for_all_bands(warnings: Iterable[str]) -> list[str]:
+    """Warnings that differ only in "band alpha" become one, with "bands alpha and beta"."""
+    bands: dict[tuple[str, str], list[str]] = {}
+    for warning in warnings:
+        match = re.fullmatch(r"(.*? band)( [A-Za-z0-9]+)((?::| has).*)", warning, re.DOTALL)
+        before, band, after = match.groups() if match else (warning, "", "")
+        bands.setdefault((before, after), []).append(band)
+    return [
+        before + (f"s {series(band.strip() for band in own)}" if len(set(own)) > 1 else own[0]) + after
+        for (before, after), own in bands.items()
+    ]
 
 
 def band_of(result: Result) -> str:
@@ -59,7 +85,7 @@ def capital(text: str) -> str:
 
 def _edges(result: Result) -> list[float]:
     sidecar = result.sidecar()
-    if stated := sidecar.get("Band") or sidecar.get("FrequencyBand"):
+    if stated := sidecar.get("Band"):
         return list(stated)
     match = re.search(r"=([\d.]+)-([\d.]+)", str(sidecar["Settings"].get("bands")))
     return [float(edge) for edge in match.groups()] if match else []

@@ -19,6 +19,19 @@ def test_a_sound_recording_is_good():
     assert verdict(GOOD | {"Warnings": ["A band is skipped."], "PreparationWarnings": []}) == ("good", [])
 
 
+def test_a_limit_and_the_pipeline_s_warning_of_it_are_one_reason():
+    qc = GOOD | {"HeadPointDistanceMedian": 5.0, "HeadMovementMax": 12.0, "CleanDuration": 150.0}
+    qc |= {"BadChannels": ["a"] * 15}
+    warnings = [
+        "The head points lie a median 5.0 mm from the scalp. Check the coregistration.",
+        "15 of 100 MEG channels are bad.",
+        "Only 150.0 of 300.0 s are free of bad segments.",
+        "The head moved by up to 12 mm during the recording.",
+    ]
+    assert verdict(qc | {"Warnings": warnings}) == verdict(qc)
+    assert verdict(GOOD | {"Warnings": warnings}) == ("check", warnings)
+
+
 @pytest.mark.parametrize(
     ("change", "word", "reason"),
     [

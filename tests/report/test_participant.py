@@ -4,7 +4,11 @@ from dataclasses import replace
 
 import pytest
 
+from bids_app.derivatives.recording import read_sensor_diagnostics
+from bids_app.derivatives.results import find_outputs
+from bids_app.report.methods import write_methods
 from bids_app.report.participant import write_participant_report
+from bids_app.report.sensors import left_out
 from bids_app.simulate.dataset import write_dataset
 from bids_app.simulate.scenario import find_scenario
 from tests.report.pages import HOSTILE, Page
@@ -36,7 +40,10 @@ def test_the_sample_s_report_shows_its_own_figures_and_methods(sample_output):
     assert page.text.index("Verdict: check") < page.text.index("Registration to MNI")
     assert f"median distance is {qc['HeadPointDistanceMedian']:.1f} mm" in page.text
     assert "MEG 2443" in page.text and "--save-parcel-signals" in page.text
-    assert all(warning in page.text for warning in qc["Warnings"])
+    assert all(warning.rpartition(": ")[2] in page.text for warning in qc["Warnings"])
+    assert page.text.count("skipped for Glasser52") == 1 and "bands alpha, beta and theta" in page.text
+    assert "as the neural activity index" in page.text and "scaled to array gain" in page.text
+    assert "near singular" not in page.text
     # These were asked for but skipped, so they must not be claimed.
     assert "Colclough GL" in page.text and "Friedman" not in page.text and "Brookes et al" not in page.text
 
@@ -59,8 +66,26 @@ def test_a_recording_without_t1w_or_head_shape_shows_what_was_cleaned(run_app, t
     page = Page(tmp_path / "out/sub-01.html")
     page.assert_whole()
     assert page.text.count("stands in for") == 1 and "No T1w was used" in page.text
+    assert page.text.lower().count("no head shape") == 1
     assert "three anatomical landmarks" in page.text and "T1-weighted image was" not in page.text
     assert "Bad segments (" in page.text and "components were removed" in page.text
+
+
+def test_the_methods_own_to_a_regularisation_that_fell_back(real_data, run_app, tmp_path):
+    options = "--analyses connectome --bands theta --measures corr --reg-method least --no-artifact-ica "
+    options += "--anatomy template --head-model sphere --grid-mm 12 --nprocs 1 --no-report"
+    assert run_app(real_data / "sample", tmp_path, "participant", *options.split()).code == 0
+    text = write_methods(find_outputs(tmp_path)).paragraphs[0]
+    assert "4 times the covariance's least" in text and "instead regularised by 0.05" in text
+
+
+def test_head_movement_is_drawn_with_its_limit(sample_output):
+    (outputs,) = find_outputs(sample_output)
+    still = read_sensor_diagnostics(outputs)
+    moved = still | {"movement": {"times": [0, 10, 20], "displacement": [0, 2, 12]}}
+    before, after = left_out("", still, outputs.qc), left_out("", moved, outputs.qc | {"HeadMovementMax": 12})
+    assert "12.0 mm" in after.here and "10 mm" in after.bad and "mm" not in before.here + before.bad
+    assert after.pictures != before.pictures
 
 
 def test_a_failed_recording_appears_with_its_error(cohort_output):
@@ -93,4 +118,5 @@ def test_every_analysis_is_drawn_and_described(task_output):
     assert in_order(PREPARATION + results, page.headings)
     for words in ("single-sphere", "every 12 mm", "innovations orthogonalisation", "199 phase", "arXiv:1708"):
         assert words in page.text
+    assert "seed m1, task minus baseline" in page.text and "strongest separate windows" in page.text
     assert "After symmetric" not in page.text and "single-shell" not in page.text
