@@ -117,7 +117,9 @@ def _null_maxima(fits: list[_Fit], flip: bool, permutations: int, rng: np.random
     return np.concatenate(maxima)
 
 
-def _relabellings(n: int, flip: bool, count: int, block: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+def _relabellings(
+    n: int, flip: bool, count: int, block: int, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
     """Blocks (b, n) of signs or of row orders. Few enough sign patterns are all listed, but for the first."""
     exhaustive = flip and 2 ** (n - 1) <= count
     if exhaustive:

@@ -18,7 +18,8 @@ REC = "sub-01/meg/sub-01_task-audiovisual"
 
 
 def test_the_documented_files_are_there(sample_output):
-    expected = f"""dataset_description.json README.md .bidsignore layout_config.json descriptions.tsv sub-01.html
+    expected = f"""dataset_description.json README.md .bidsignore layout_config.json
+        descriptions.tsv sub-01.html
         atlas-Glasser52_description.json logs/sub-01/sub-01_task-audiovisual.log
         sub-01/anat/sub-01_from-T1w_to-MNI152NLin6Asym_mode-points_xfm.txt
         {REC}_from-head_to-T1w_mode-points_xfm.txt {REC}_from-head_to-mri_trans.fif

@@ -16,7 +16,8 @@ BASE = ["in", "out", "participant"]
 
 
 def test_aliases_underscores_and_prefixes():
-    words = "in out subject --participant_label sub-01 02 -t task-rest --session_id=a --n_cpus 3 --skip_bids_validator"
+    words = "in out subject --participant_label sub-01 02 -t task-rest --session_id=a"
+    words += " --n_cpus 3 --skip_bids_validator"
     settings = _settings([*words.split(), "--within=a_b", "--modulation-seed", "m1", "-38", "-22.5", "54"])
     assert (settings.level, settings.participant_label) == ("participant", ("01", "02"))
     assert (settings.task_label, settings.session_label, settings.nprocs) == (("rest",), ("a",), 3)
