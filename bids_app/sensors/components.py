@@ -81,8 +81,8 @@ def find_components(
     unmixing = (unmixing @ into_space).astype(np.float32)
     courses = np.hstack([unmixing @ signals.data.take(judged[part], axis=1) for part in chunks(len(judged))])
     removed = _ocular(courses, space.patterns @ mixing / space.noise[:, None], signals, judged)
+    first = _excerpt_start(courses[list(removed)], judged, round(_TRACE_SECONDS * signals.sfreq))
     removed |= _cardiac(courses, signals, judged, onsets)
-    first = judged[0]
     return Components(
         topographies=space.patterns @ mixing,
         variance=(mixing**2).sum(axis=0) / np.vecdot(fitted, fitted).sum() * fitted.shape[1],
@@ -97,6 +97,14 @@ def _judged_samples(usable: np.ndarray, sfreq: float) -> np.ndarray:
     samples = np.flatnonzero(usable)
     pieces = list(chunks(len(samples), round(_PIECE_SECONDS * sfreq)))
     return np.concatenate([samples[pieces[at]] for at in spread(np.arange(len(pieces)), _JUDGED_PIECES)])
+
+
+def _excerpt_start(ocular: np.ndarray, judged: np.ndarray, size: int) -> int:
+    """The first sample to show: of the unbroken stretch with the most ocular power, since blinks are rare."""
+    count = max(len(judged) - size, 0)
+    power = np.cumsum((ocular**2).sum(axis=0), dtype=float)
+    unbroken = judged[size:] - judged[:count] == size
+    return int(judged[np.argmax((power[size:] - power[:count]) * unbroken) if count else 0])
 
 
 def _companions(signals: Signals, kind: str, judged: np.ndarray) -> list[np.ndarray]:

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -142,3 +143,16 @@ def test_a_channel_without_numbers_cannot_be_declared_good(tmp_path):
     raw = changed(plain().raw, lambda data: data[0].fill(np.nan))
     cleaned = overridden(tmp_path, f"type\tname\tstatus\nchannel\t{raw.ch_names[0]}\tgood\n", raw)
     assert cleaned.qc["BadChannels"] == raw.ch_names[:1] and cleaned.qc["CleanDuration"] == 30
+
+
+def test_the_excerpt_of_an_ocular_component_shows_a_blink():
+    def activity(take):
+        eyes, eog = blinks(take)
+        late = take.times > 20
+        eyes = [replace(eye, signal=eye.signal * late) for eye in eyes]
+        return Activity([tone(take), *eyes], eog=eog * late)
+
+    raw = simulate("neuromag", duration=60, activity=activity).raw
+    components = clean(raw, ica=True).diagnostics["components"]
+    ocular = next(one for one in components if (one["reason"] or "").startswith("ocular"))
+    assert ocular["onset"] > 12 and np.ptp(ocular["trace"]) > 3
