@@ -41,7 +41,7 @@ def analysis_sentences(results: Sequence[Result]) -> Iterator[str]:
             f"in {window:g} s windows pooled over trials, after the mean over trials was subtracted."
         )
     if len(select(results, "eventspectrum")) > 1:
-        yield "For their spectra, the condition with more trials was thinned to about the other's number."
+        yield "The spectra of the two conditions pooled about equal numbers of trials."
     if envelopes := [
         one for one in select(results, "timeseries", meas="envelope") if "space" in one.name.entities
     ]:

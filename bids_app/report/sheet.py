@@ -1,6 +1,7 @@
 """A figure laid out in inches. Matplotlib's automatic layouts would draw everything twice."""
 
 import base64
+import gc
 import io
 import warnings
 from collections.abc import Iterator
@@ -56,7 +57,12 @@ def report_style() -> Iterator[None]:
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
+        # Figures make many small objects, and each full collection would walk all the imported modules too.
+        gc.freeze()
+        try:
+            yield
+        finally:
+            gc.unfreeze()
 
 
 @dataclass(frozen=True)

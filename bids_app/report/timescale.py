@@ -36,7 +36,7 @@ def detection(title: str, result: Result) -> Block:
     ]
     advice = [
         (f"Within {one['Within']}: " if one["Within"] else "") + f"{one['Options']} detects "
-        f"{one['Detection']:.0%}{'' if one['Reliable'] else ', which is near chance'}."
+        f"{one['Detection']:.0%}{'' if one['Reliable'] else ', as chance or leakage could'}."
         for one in result.sidecar()["Recommendations"]
     ]
     return Block(
