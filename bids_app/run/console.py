@@ -23,12 +23,14 @@ class _ConsoleHandler(logging.Handler):
 
 @contextmanager
 def handling(handler: logging.Handler) -> Iterator[logging.Handler]:
+    level = APP_LOGGER.level
     APP_LOGGER.setLevel(logging.DEBUG)
     APP_LOGGER.addHandler(handler)
     try:
         yield handler
     finally:
         APP_LOGGER.removeHandler(handler)
+        APP_LOGGER.setLevel(level)
         handler.close()
 
 
