@@ -57,7 +57,8 @@ def test_without_good_references_the_grade_stays(fault, caplog):
     raw = raw.pick("mag") if fault == "absent" else raw
     cleaned = clean(raw)
     assert cleaned.qc["CompensationGrade"] == cleaned.info.compensation_grade == 0
-    assert ("stays at CTF compensation grade 0" in caplog.text) == (fault != "absent")
+    warned = [record.message for record in caplog.records if record.levelname == "WARNING"]
+    assert ("stays at CTF compensation grade 0" in " ".join(warned)) == (fault != "absent")
 
 
 def test_grade_three_without_references_still_gets_a_close_lead_field(caplog):
