@@ -12,6 +12,7 @@ from bids_app.derivatives.writer import Writer
 from bids_app.errors import OutputError
 
 FORMAT_VERSION = 1
+_ATLAS_FOLDER = f"tpl-{TEMPLATE}/anat"
 _DESCRIPTION = "dataset_description.json"
 
 _README = """# MEG connectivity derivatives
@@ -103,8 +104,16 @@ def write_atlas(output_dir: Path, spec: str) -> None:
 
     atlas = load_atlas(spec)
     write_json(output_dir / f"atlas-{atlas.name}_description.json", atlas.description)
-    out = Writer(output_dir / f"tpl-{TEMPLATE}" / "anat", f"tpl-{TEMPLATE}")
+    out = Writer(output_dir / _ATLAS_FOLDER, f"tpl-{TEMPLATE}")
     name = Name("probseg" if atlas.image.ndim == 4 else "dseg", ".nii.gz", atlas=atlas.name)
     sidecar = {"Description": "The parcels, with their names and centres (MNI mm) in the table beside them."}
     out.image(name, atlas.image, sidecar)
     out.table(name.replace(extension=".tsv"), atlas.parcels, sidecar)
+
+
+def parcel_table(output_dir: Path, atlas: str) -> Path:
+    folder = output_dir / _ATLAS_FOLDER
+    paths = sorted(folder.glob(f"*_atlas-{atlas}_*.tsv"))
+    if not paths:
+        raise FileNotFoundError(f"{folder} has no parcel table of {atlas}")
+    return paths[0]

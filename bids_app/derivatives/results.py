@@ -36,6 +36,10 @@ class Result:
     def at(cls, path: Path) -> "Result":
         return cls(path, Name.parse(path.name))
 
+    def beside(self, name: Name) -> "Result":
+        """Another result of the same recording."""
+        return Result(self.path.with_name(name.after(owner_of(self.path.name))), name)
+
     def sidecar(self) -> dict[str, Any]:
         """For a JSON result, its content."""
         return read_output_json(sidecar_of(self.path))

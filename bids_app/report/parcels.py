@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
 
-from bids_app.derivatives.names import TEMPLATE
+from bids_app.derivatives.description import parcel_table
 from bids_app.derivatives.results import Result
 from bids_app.report.sheet import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, YELLOW, Sheet
 
@@ -36,11 +36,7 @@ class Parcels:
 
     @classmethod
     def of(cls, output_dir: Path, atlas: str) -> "Parcels":
-        folder = output_dir / f"tpl-{TEMPLATE}" / "anat"
-        paths = sorted(folder.glob(f"*_atlas-{atlas}_*.tsv"))
-        if not paths:
-            raise FileNotFoundError(f"{folder} has no parcel table of {atlas}")
-        return cls(Result.at(paths[0]).table(text=["lobe", "hemisphere"]))
+        return cls(Result.at(parcel_table(output_dir, atlas)).table(text=["lobe", "hemisphere"]))
 
     @property
     def names(self) -> list[str]:

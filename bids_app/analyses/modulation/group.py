@@ -14,7 +14,6 @@ from bids_app.anatomy.grid import SourceGrid, source_grid
 from bids_app.derivatives import modulation as names
 from bids_app.derivatives.names import Name, as_label, contrast_label, joined
 from bids_app.derivatives.results import Result
-from bids_app.derivatives.siblings import beside
 from bids_app.errors import UsageError
 from bids_app.settings import Settings
 
@@ -112,7 +111,7 @@ class _Group:
             return np.asarray(np.exp(logs.mean(axis=0).filled(np.nan)))
 
         pairs = names.band_pairs(*self._entities)
-        seed = mean(lambda run: beside(run, pairs).table()["seed_power_ratio"].to_numpy(float))
+        seed = mean(lambda run: run.beside(pairs).table()["seed_power_ratio"].to_numpy(float))
         voxel = np.tile(mean(lambda run: self._read(run, "powerratio")), len(BANDS))
         return {"seed_power_ratio": np.broadcast_to(seed, voxel.shape), "voxel_power_ratio": voxel}
 
@@ -128,7 +127,7 @@ class _Group:
             yield combined_p(p) <= _ALPHA_AS_STORED, agreed & (sign > 0), agreed & (sign < 0)
 
     def _read(self, result: Result, stat: str = "paireffect") -> np.ndarray:
-        image = beside(result, result.name.replace(stat=stat)).image()
+        image = result.beside(result.name.replace(stat=stat)).image()
         return np.asarray(image.dataobj)[tuple(self.grid.indices.T)]
 
     @property

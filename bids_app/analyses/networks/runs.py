@@ -11,7 +11,6 @@ from bids_app.dataset.events import Events, read_events_file
 from bids_app.derivatives import networks as names
 from bids_app.derivatives.names import owner_of
 from bids_app.derivatives.results import Result
-from bids_app.derivatives.siblings import beside
 from bids_app.errors import InputError
 from bids_app.maths.glm import Design, contrast_regressor
 
@@ -57,7 +56,7 @@ class Run:
 
 
 def saved_events(envelopes: Result) -> Result:
-    return beside(envelopes, names.events(envelopes.settings.get("within")))
+    return envelopes.beside(names.events(envelopes.settings.get("within")))
 
 
 def read_saved_events(envelopes: Result) -> Events:
@@ -66,7 +65,7 @@ def read_saved_events(envelopes: Result) -> Events:
 
 def read_run(result: Result, question: Question) -> Run:
     own_within = result.settings.get("within")
-    table = beside(result, names.eyes(result.name.entities["band"], own_within)).table()
+    table = result.beside(names.eyes(result.name.entities["band"], own_within)).table()
     events, total = read_saved_events(result), float((table["onset"] + table["duration"]).max())
     blocks = merged(events.intervals(question.within, total)) if question.within else np.array([[0, total]])
     kept = np.ones(len(table), bool) if own_within else _share(blocks, table) >= _WHOLLY
