@@ -1,7 +1,6 @@
 """Names of the windowed CCA's outputs."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 from bids_app.derivatives.names import TEMPLATE, Name, as_label, qualified
 
@@ -59,8 +58,3 @@ def leakage_of(name: Name) -> str:
     if "desc" in name.entities:
         return name.entities["desc"].split("+")[0]
     return "none" if name.entities["meas"] == UNCORRECTED else "regression"
-
-
-def clusters_beside(weights: Path) -> Path:
-    """The image of the clusters that belongs to an image of weights."""
-    return weights.with_name(weights.name.replace("_stat-weight_", "_stat-cluster_"))

@@ -122,7 +122,7 @@ def _with_interval(name: str, values: pd.DataFrame) -> dict[str, pd.Series]:
 def _write_modes(cohort: Cohort, collection: Collection) -> None:
     """Decompose all windows' weights, with each participant counting the same."""
     first = collection.first.image()
-    clusters = (Result.at(names.clusters_beside(result.path)).image() for result in collection.results)
+    clusters = (result.beside(result.name.replace(stat="cluster")).image() for result in collection.results)
     inside = np.zeros(first.shape[:3], bool)
     for result, image in zip(collection.results, clusters, strict=True):
         if image.shape != inside.shape:
