@@ -120,7 +120,7 @@ def cortex_recording(
     powers, axes = np.linalg.eigh(space @ mixing.diffuse @ space.T)
     space = axes.T @ space
     good = np.ones(spec.n_samples, bool)
-    sources = Spectrum.of_rows(brain.signals.__getitem__, len(brain.signals), SFREQ, good, lowpass + 1)
+    sources = Spectrum.of(brain.signals, SFREQ, good, lowpass + 1)
     shape = brain.diffuse_spectrum(np.arange(sources.bins.shape[1]) * sources.resolution)
     bins = rng.standard_normal((len(space), 2 * shape.size), np.float32).view(np.complex64)
     variance = (1 + np.outer(powers.clip(0), shape)) / (2 * sources.n_fft * brain.band_share(SFREQ))

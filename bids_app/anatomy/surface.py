@@ -26,8 +26,8 @@ class Surface:
     def normals(self) -> np.ndarray:
         """Outward unit normals at the vertices, (n, 3), weighted by the area of the faces around each."""
         a, b, c = self.vertices[self.faces.T]
-        sums = np.zeros(self.vertices.shape)
-        np.add.at(sums, self.faces, np.cross(b - a, c - a)[:, None])
+        corners, of_faces = self.faces.ravel(), np.cross(b - a, c - a).repeat(3, axis=0)
+        sums = np.column_stack([np.bincount(corners, along, len(self.vertices)) for along in of_faces.T])
         return sums / np.maximum(np.linalg.norm(sums, axis=1, keepdims=True), 1e-12)
 
     def volume(self) -> float:

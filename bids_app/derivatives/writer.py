@@ -1,7 +1,7 @@
 """Writing data files with their sidecars."""
 
 import csv
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 SOFTWARE = f"bids_app {__version__}"
 Sidecar = Mapping[str, Any]
 _TIMES = ("onset", "duration", "time")
+_CELLS_AT_ONCE = 100_000  # as text, each takes ten times the memory
 
 
 @dataclass
@@ -76,19 +77,25 @@ def source_uri(name: str) -> str:
 
 def write_tsv(path: Path, frame: "pd.DataFrame") -> None:
     """Six significant digits, but times keep their microseconds however long the recording."""
+    rows = max(_CELLS_AT_ONCE // max(frame.shape[1], 1), 1)
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        writer = csv.writer(stream, delimiter="\t", lineterminator="\n")
+        writer.writerow(frame.columns)
+        for start in range(0, len(frame), rows):
+            writer.writerows(_text_rows(frame.iloc[start : start + rows]))
+
+
+def _text_rows(frame: "pd.DataFrame") -> Iterator[tuple[Any, ...]]:
+    """pandas' own writer takes several times as long over each number."""
     import numpy as np
 
-    # pandas' own writer takes several times as long over each number.
     is_float = np.array([dtype.kind == "f" for dtype in frame.dtypes], bool)
     numbers = iter(frame.loc[:, is_float].to_numpy(float, na_value=np.nan).T.tolist())
     columns = [
         _number_cells(next(numbers), name in _TIMES) if is_float[at] else _other_cells(frame.iloc[:, at])
         for at, name in enumerate(frame.columns)
     ]
-    with path.open("w", encoding="utf-8", newline="") as stream:
-        csv.writer(stream, delimiter="\t", lineterminator="\n").writerows(
-            [frame.columns, *zip(*columns, strict=True)]
-        )
+    return zip(*columns, strict=True)
 
 
 def _number_cells(values: list[float], is_time: bool) -> list[str]:

@@ -21,6 +21,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from bids_app.maths.signal.stretches import chunks, windows
+from bids_app.maths.threads import in_threads
 
 _LARGEST_IN_MEMORY = 240 * 2**20  # bytes; ten minutes of 306 channels fit
 _LARGEST_BESIDE_SPILLED = 64 * 2**20
@@ -110,9 +111,12 @@ def release_pages() -> None:
 def _gathered(data: np.ndarray, gather: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """Samples from all over a recording bring in the pages around them, so few rows are taken at once."""
     pieces = np.empty((len(data), *gather(data[:0]).shape[1:]), data.dtype)
-    for rows in row_chunks(len(data), data.shape[1], len(data)):
+
+    def fill(rows: slice) -> None:
         pieces[rows] = gather(data[rows])
         release_pages()
+
+    in_threads(fill, row_chunks(len(data), data.shape[1], len(data)))
     return pieces
 
 

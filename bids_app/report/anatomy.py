@@ -7,6 +7,7 @@ import nibabel as nib
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
+from scipy.spatial import KDTree
 
 from bids_app.anatomy.surface import Surface
 from bids_app.anatomy.template import brain_mask
@@ -103,7 +104,7 @@ def coregistration(title: str, geometry: Geometry, qc: Mapping[str, Any]) -> Blo
     if geometry.electrodes:
         return electrodes(title, geometry, qc)
     scalp = geometry.scalp.transformed(np.linalg.inv(geometry.head_to_t1w))
-    gaps = _distances(geometry.sensors, scalp)
+    gaps = KDTree(scalp.vertices).query(geometry.sensors)[0]
     near, far = scale(SEQUENTIAL, 0, 6), scale(SEQUENTIAL, 0, 60)
     rows = [("Sensors", geometry.sensors, far, gaps, np.ones(len(gaps), bool), "s")]
     if len(geometry.head_points):
@@ -127,10 +128,3 @@ def coregistration(title: str, geometry: Geometry, qc: Mapping[str, Any]) -> Blo
     shows, good, bad = _WITH_POINTS if len(geometry.head_points) else _SENSORS_ALONE
     here = f"{fit} Sensors lie a median {np.median(gaps):.0f} mm from the scalp."
     return Block(title, [sheet.picture()], shows, here, good, bad)
-
-
-def _distances(points: np.ndarray, surface: Surface) -> np.ndarray:
-    squares = (
-        (points**2).sum(axis=1)[:, None] - 2 * points @ surface.vertices.T + (surface.vertices**2).sum(axis=1)
-    )
-    return np.sqrt(np.maximum(squares.min(axis=1), 0))

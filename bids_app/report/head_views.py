@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import TriMesh
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.tri import Triangulation
 
 from bids_app.anatomy.surface import Surface
 from bids_app.figures.sheet import INK, ORANGE, Sheet
@@ -16,6 +18,7 @@ _SIDES = {
     "From the front": ((-1, 0, 0), (0, 0, 1)),
     "From above": ((1, 0, 0), (0, 1, 0)),
 }
+_SKIN = LinearSegmentedColormap.from_list("skin", np.outer((0.55, 0.97), (1, 0.97, 0.94)))
 
 
 def head_views(
@@ -40,9 +43,9 @@ def _draw_head(axes: Axes, scalp: Surface) -> None:
     corners = scalp.vertices[scalp.faces]
     facing = np.flatnonzero(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[:, 2] > 0)
     facing = facing[np.argsort(corners[facing, :, 2].mean(axis=1))]
-    light = scalp.normals()[scalp.faces[facing]].mean(axis=1) @ (-0.3, 0.4, 0.85)
-    colours = (0.55 + 0.42 * np.clip(light, 0, 1))[:, None] * (1, 0.97, 0.94)
-    head = PolyCollection(corners[facing, :, :2], facecolors=colours, linewidths=0, antialiased=False)
+    mesh = Triangulation(*scalp.vertices[:, :2].T, scalp.faces[facing])
+    # One mesh is drawn in a fraction of the time that as many polygons take.
+    head = TriMesh(mesh, array=scalp.normals() @ (-0.3, 0.4, 0.85), cmap=_SKIN, clim=(0, 1))
     axes.add_collection(head, autolim=False)
 
 

@@ -145,20 +145,34 @@ def _read(
         stop = start + (part.stop - part.start) * factor
         padded = _read_span(source, picks, gains, offsets, start - reach, stop + reach)
         inner = padded[:, reach : padded.shape[1] - reach]
-        edges = np.arange(0, inner.shape[1], block * factor)
-        with np.errstate(invalid="ignore", over="ignore"):
-            extent = np.maximum.reduceat(inner, edges, axis=1) - np.minimum.reduceat(inner, edges, axis=1)
-        # The last block may be a sample or two, and those are no evidence of a flat channel.
-        flat = (extent == 0) & (inner.shape[1] - edges >= block * factor // 2)
-        blocks = slice(part.start // block, part.start // block + len(edges))
-        gaps.constant[:, blocks], gaps.not_finite[:, blocks] = flat, ~np.isfinite(extent)
-        if not (np.isfinite(extent).all() and np.isfinite(padded[:, np.r_[:reach, -reach:0]]).all()):
+        found = gaps_of(inner, block * factor)
+        blocks = slice(part.start // block, math.ceil(part.stop / block))
+        gaps.constant[:, blocks], gaps.not_finite[:, blocks] = found.constant, found.not_finite
+        if found.not_finite.any() or not np.isfinite(padded[:, np.r_[:reach, -reach:0]]).all():
             padded[~np.isfinite(padded)] = 0
         frozen[part.start + _stalled(inner[:sensors]) // factor] = True
         decimator.apply(padded, data[:, part])
 
     in_threads(read, chunks(length, block * max(_CHUNK_SAMPLES // (block * factor), 1)))
     return data, gaps, frozen
+
+
+def gaps_of(samples: np.ndarray, block: int) -> Gaps:
+    """Those of ``samples`` (c, n) in blocks of so many. Only channels that fail a quick look are searched."""
+    starts = np.arange(0, samples.shape[1], block)
+    sizes = np.minimum(samples.shape[1] - starts, block)
+    extent = np.ones((len(samples), starts.size), samples.dtype)
+    with np.errstate(invalid="ignore", over="ignore"):
+        first, middle, last = (samples[:, starts + at] for at in (0, sizes // 2, sizes - 1))
+        doubtful = ((first == middle) & (first == last)).any(axis=1) | ~np.isfinite(
+            np.vecdot(samples, samples)
+        )
+        rows = samples[doubtful]
+        extent[doubtful] = np.maximum.reduceat(rows, starts, axis=1) - np.minimum.reduceat(
+            rows, starts, axis=1
+        )
+    # The last block may be a sample or two, and those are no evidence of a flat channel.
+    return Gaps((extent == 0) & (sizes >= block // 2), ~np.isfinite(extent))
 
 
 def _read_span(

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_app.maths.signal.filters import highest_kept, power_density
-from bids_app.maths.signal.stretches import runs, spread, whole_windows
+from bids_app.maths.signal.stretches import chunks, runs, spread, whole_windows
 from bids_app.maths.spill import scattered_windows
+from bids_app.maths.threads import in_threads
 from bids_app.notices import warn
 from bids_app.sensors.layout import kinds_of
 from bids_app.sensors.signals import Signals
 
 _WINDOW_SECONDS = 2.0
 _WINDOWS = 24
+_ROWS_AT_ONCE = 80
 _MAINS = (50.0, 60.0)
 PEAK = 2.0
 
@@ -32,8 +34,14 @@ class SensorSpectra:
         size = min(round(_WINDOW_SECONDS * signals.sfreq), longest)
         starts = spread(whole_windows(signals.good, size, size), _WINDOWS)
         pieces = scattered_windows(signals.data, starts, size).reshape(len(signals.data), -1)
-        pieces = pieces if matrix is None else matrix.astype(np.float32) @ pieces
-        density = power_density(pieces, signals.sfreq, np.arange(len(starts)) * size, size)
+
+        def measure(rows: slice) -> np.ndarray:
+            some = pieces[rows] if matrix is None else matrix[rows].astype(np.float32) @ pieces
+            return power_density(some, signals.sfreq, np.arange(len(starts)) * size, size)
+
+        density = np.vstack(
+            in_threads(measure, chunks(len(pieces if matrix is None else matrix), _ROWS_AT_ONCE))
+        )
         frequencies = np.fft.rfftfreq(size, 1 / signals.sfreq)
         return cls(frequencies, density, kinds_of(signals.info, signals.channels))
 

@@ -83,15 +83,15 @@ def assemble_model(
     )
 
 
-def _take_rows(data: np.ndarray, rows: slice) -> np.ndarray:
+def _take_rows(data: np.ndarray, rows: slice, out: np.ndarray) -> None:
     """Those of a mapped file are read, not mapped, or all of it would stay in memory."""
     block = data[rows]
     if isinstance(data, np.memmap) and data.flags.c_contiguous:
         offset = data.offset + rows.start * data.strides[0]
-        return np.fromfile(str(data.filename), data.dtype, block.size, offset=offset).reshape(block.shape)
-    taken = block.copy()
-    use_up(block)
-    return taken
+        out[:] = np.fromfile(str(data.filename), data.dtype, block.size, offset=offset).reshape(block.shape)
+    else:
+        out[:] = block
+        use_up(block)
 
 
 def samples_within(events: Events, within: str | None, samples: int, sfreq: float) -> np.ndarray:

@@ -9,7 +9,13 @@ import numpy as np
 from bids_app.anatomy.grid import SourceGrid
 from bids_app.errors import AnalysisError
 from bids_app.maths.inverse.activity_index import activity_index
-from bids_app.maths.inverse.beamformer import RegMethod, lcmv_weights, regularised_axes, source_power
+from bids_app.maths.inverse.beamformer import (
+    SAFE_LOADING,
+    RegMethod,
+    lcmv_weights,
+    regularised_axes,
+    source_power,
+)
 from bids_app.maths.inverse.leadfield import LeadField
 from bids_app.maths.inverse.minimum_norm import minimum_norm_weights, sensor_gram
 from bids_app.maths.signal.analytic import Spectrum, band_covariance
@@ -134,7 +140,7 @@ class InverseModel:
 
     def _safe_regularisation(self, covariance: np.ndarray) -> tuple[float, RegMethod]:
         reg, method = self.options.regularisation, self.options.reg_method
-        if method == "mean" and reg >= 1e-4:
+        if method == "mean" and reg >= SAFE_LOADING:
             return reg, method
         values, _, loading = regularised_axes(covariance, reg, method)
         if values[-1] < _ILL_CONDITIONED * (values[0] + loading):

@@ -20,7 +20,7 @@ from bids_app.sources.model import SourceModel
 
 BROAD_HZ = (1.0, 45.0)  # under both mains frequencies
 _SLICE_HZ = 2.0
-_ROWS_AT_ONCE = 32
+_ROWS_AT_ONCE = 80
 _NANO = 1e9
 
 
@@ -40,11 +40,15 @@ class PowerFilters:
     def density(self, model: SourceModel, segments: Segments) -> np.ndarray:
         """(P, frequencies) in (nA.m)^2/Hz; NaN for a parcel that has no filter."""
 
-        def of_rows(part: slice) -> np.ndarray:
+        def of_rows(rows: np.ndarray) -> list[np.ndarray]:
             # Edges beyond all that cleaning kept, so that nothing more is filtered.
-            return segments.density(model.spectrum.real(0.1, model.lowpass + 2, self.rows[part]))
+            return model.spectrum.map_real(
+                lambda _, some: segments.density(some), 0.1, model.lowpass + 2, rows
+            )
 
-        each = np.vstack(in_threads(of_rows, chunks(len(self.rows), _ROWS_AT_ONCE)))
+        each = np.vstack(
+            [one for part in chunks(len(self.rows), _ROWS_AT_ONCE) for one in of_rows(self.rows[part])]
+        )
         present, first = np.unique(self.parcels, return_index=True)
         density = np.full((len(self.atlas.names), each.shape[1]), np.nan)
         density[present] = np.add.reduceat(each, first)
@@ -74,11 +78,10 @@ def flattened_covariance(model: SourceModel) -> np.ndarray:
     low, high = broad_range(model)
 
     def share(edges: tuple[float, float]) -> np.ndarray:
-        signals = model.spectrum.analytic(*edges, 1)
         good = model.band(Band("slice", *edges), oversample=1).good
         if not good.any():
             return np.zeros((model.rank, model.rank))
-        covariance = band_covariance(signals.signal, good)
+        covariance = band_covariance(model.spectrum.analytic(*edges, 1).signal, good)
         return np.asarray(covariance / np.trace(covariance))
 
     slices = pairwise(np.linspace(low, high, max(int((high - low) / _SLICE_HZ), 1) + 1))

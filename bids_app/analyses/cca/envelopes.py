@@ -30,7 +30,7 @@ from bids_app.sources.model import BandSignals
 from bids_app.step import Context, Step
 
 _LITTLE_LEFT = 0.1
-_FILTERS_AT_ONCE = 64
+_FILTERS_AT_ONCE = 96
 
 
 @dataclass(frozen=True)

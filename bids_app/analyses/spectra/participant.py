@@ -1,19 +1,18 @@
 """The parcels' spectra of one recording, for one atlas and condition."""
 
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bids_app.analyses.spectra import names, wording
+from bids_app.analyses.spectra.features import features_of
 from bids_app.analyses.spectra.plan import bands_of
 from bids_app.anatomy.atlases import load_atlas
 from bids_app.dataset.events import BASELINE
 from bids_app.dataset.spans import condition_spans, has_label
 from bids_app.maths.signal.envelopes import within_intervals
 from bids_app.maths.signal.welch import Segments, window_length
-from bids_app.maths.threads import side_by_side
 from bids_app.notices import warn
 from bids_app.settings import Settings
 from bids_app.sources.parcel_power import BROAD_HZ, PowerFilters, power_filters
@@ -27,15 +26,8 @@ def run(step: Step, context: Context[Settings]) -> None:
     segments = _segments(context, condition)
     if segments is None:
         return
-
-    def measure() -> tuple[PowerFilters, np.ndarray]:
-        filters = power_filters(model, load_atlas(str(step.atlas)), settings.parcel_method)
-        return filters, filters.density(model, segments)
-
-    # fooof takes as long to import as the spectra take to measure.
-    (filters, density), _ = side_by_side(measure, lambda: import_module("bids_app.analyses.spectra.features"))
-    from bids_app.analyses.spectra.features import features_of
-
+    filters = power_filters(model, load_atlas(str(step.atlas)), settings.parcel_method)
+    density = filters.density(model, segments)
     atlas, bands = filters.atlas, bands_of(settings)
     if filters.absent:
         warn(

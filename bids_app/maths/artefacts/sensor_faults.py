@@ -47,8 +47,9 @@ def find_jumps(data: np.ndarray, good: np.ndarray, block: int) -> np.ndarray:
         return np.zeros((0, 2), int)
     usable = (good[1:] & good[:-1])[: count * block].astype(data.dtype)
     measured = usable.reshape(count, block).any(axis=1)
-    jumps = []
-    for channel, signal in enumerate(data if measured.any() else ()):
+
+    def of_channel(channel: int) -> list[tuple[int, int]]:
+        signal, jumps = data[channel], []
         steps = (np.abs(np.diff(signal[: count * block + 1])) * usable).reshape(count, block)
         largest = steps.max(axis=1)
         for index in np.flatnonzero(largest > _JUMP * np.median(largest[measured])):
@@ -56,7 +57,10 @@ def find_jumps(data: np.ndarray, good: np.ndarray, block: int) -> np.ndarray:
             abrupt = largest[index] ** 2 > 0.25 * (steps[index] ** 2).sum()
             if abrupt and _separation(signal, good, sample, block // 4) > 0.4 * largest[index]:
                 jumps.append((channel, sample))
-    return np.array(jumps, int).reshape(-1, 2)
+        return jumps
+
+    found = in_threads(of_channel, range(len(data) if measured.any() else 0))
+    return np.array([jump for own in found for jump in own], int).reshape(-1, 2)
 
 
 def _separation(signal: np.ndarray, good: np.ndarray, sample: int, reach: int) -> float:

@@ -6,6 +6,7 @@ from scipy.linalg import lapack
 _BASE_STEPS = 11
 _STEPS_PER_PAIR = 3
 _TOLERANCE = 1e-8
+_ROUNDING = 1e-15  # of the largest eigenvalue, in any residual
 
 
 def largest_eigenpairs(matrices: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -40,10 +41,33 @@ def _lanczos(matrices: np.ndarray, count: int, steps: int) -> tuple[np.ndarray, 
         row -= overlaps @ known
         row -= (row @ known.mT) @ known  # a second pass removes the first one's rounding
         vector = row[:, 0]
-    values, small = np.linalg.eigh(projected)
-    vectors = basis.mT @ small[:, :, -count:]
+    values = np.linalg.eigvalsh(projected)
+    links = np.column_stack([lengths[:, 1:], np.sqrt(np.vecdot(vector, vector))])
+    small, residual = _ritz_vectors(projected.diagonal(axis1=1, axis2=2), links, values[:, -count:])
     # The angle to the true subspace is at most the residual over the gap to the next eigenvalue.
-    residual = np.linalg.norm(matrices @ vectors - vectors * values[:, None, -count:], axis=1)
     gaps = values[:, -count:] - values[:, -count - 1, None]
+    converged = (residual + _ROUNDING * values[:, -1:] < _TOLERANCE * gaps).all(axis=1)
     exhausted = lengths.min(axis=1) <= 1e-12 * values[:, -1]
-    return values[:, -count:], vectors, (residual < _TOLERANCE * gaps).all(axis=1) & ~exhausted
+    return values[:, -count:], basis.mT @ small, converged & ~exhausted
+
+
+def _ritz_vectors(
+    diagonal: np.ndarray, links: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Unit eigenvectors (B, m, k) of Lanczos' tridiagonal matrices for ``values`` (B, k), and the residuals
+    (B, k) that they leave in the whole matrices. ``links`` (B, m) join each step to the next.
+
+    Row j of the eigenvalue equation gives entry j - 1. Converged vectors grow towards their first entry,
+    so that order is stable. The first row is left over, and shows where it was not.
+    """
+    steps = diagonal.shape[1]
+    shifted, link = values - diagonal.T[..., None], links.T[..., None]
+    entries = np.zeros((steps + 1, *values.shape))
+    entries[-2] = 1
+    with np.errstate(all="ignore"):  # an exhausted basis has links of zero
+        for j in range(steps - 1, 0, -1):
+            entries[j - 1] = (shifted[j] * entries[j] - link[j] * entries[j + 1]) / link[j - 1]
+        entries /= np.linalg.norm(entries, axis=0)
+        residual = np.hypot(shifted[0] * entries[0] - link[0] * entries[1], link[-1] * entries[-2])
+    usable = np.isfinite(entries).all(axis=0) & entries.any(axis=0)
+    return np.where(usable, entries[:-1], 0).swapaxes(0, 1), np.where(usable, residual, np.inf)

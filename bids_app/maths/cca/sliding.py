@@ -155,6 +155,7 @@ def sliding_cca(
     else:
         found = in_threads(lambda side: sliding_modes((seed, target)[side], *where, counts[side]), range(2))
         complete, r, x, y = canonical(*found)
+        del found
     chosen = chosen[complete]
     if not chosen.size:
         return nothing

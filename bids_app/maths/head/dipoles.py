@@ -20,11 +20,11 @@ class Coil(NamedTuple):
 def sphere_leadfield(coils: Sequence[Coil], points: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """Lead fields (coils, points, 3) in a sphere about one centre (3,), or about one for each coil."""
     fields = np.empty((len(coils), len(points), 3))
-    centres = np.broadcast_to(centres, (len(coils), 3))
+    centres, columns = np.broadcast_to(centres, (len(coils), 3)), points.T.copy()
 
     def fill(index: int) -> None:
         coil, centre = coils[index], centres[index]
-        fields[index] = _sarvas(coil.points - centre, coil.normals, (points - centre).T.copy()).T
+        fields[index] = _sarvas(coil.points - centre, coil.normals, columns - centre[:, None]).T
 
     in_threads(fill, range(len(coils)))
     return fields

@@ -31,9 +31,13 @@ class Volume:
         return Volume(data, affine)
 
     def blurred(self, sigma_mm: float) -> "Volume":
-        sigma = sigma_mm / self.voxel_mm
-        data = ndimage.gaussian_filter(self.data, sigma, output=np.float32, mode="nearest", truncate=2.5)
-        return Volume(data, self.affine)
+        """As SciPy's ``gaussian_filter``. A matrix product for each axis is several times faster."""
+        data = self.data
+        for sigma, size in zip(sigma_mm / self.voxel_mm, self.data.shape, strict=True):
+            blur = ndimage.gaussian_filter(np.eye(size), (0, sigma), mode="nearest", truncate=2.5)
+            # The first axis comes out last, so after three turns all are back in their places.
+            data = (data.reshape(size, -1).T @ blur).astype(np.float32)
+        return Volume(data.reshape(self.data.shape), self.affine)
 
     def shrunk(self, voxel_mm: float) -> "Volume":
         """Means over blocks of whole voxels, about ``voxel_mm`` wide. Larger voxels stay as they are."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from scipy import fft
@@ -10,12 +11,14 @@ from bids_app.maths.signal.stretches import chunks, runs
 from bids_app.maths.spill import large_array, release_pages, row_chunks
 from bids_app.maths.threads import in_threads
 
+Value = TypeVar("Value")
+
 TAPER_S = 0.1
 _PADDING_S = 4.0
-_ROWS_AT_ONCE = 16
+_ROWS_AT_ONCE, _WHOLE_ROWS_AT_ONCE = 16, 8  # of one band, and of all frequencies
 _SAMPLES_AT_ONCE = 4096
 _PRODUCTS_AT_ONCE = 64
-_MIXED_AT_ONCE = 2**16
+_MIXED_AT_ONCE = 2**13
 
 
 @dataclass(frozen=True)
@@ -61,16 +64,25 @@ class Spectrum:
     clearance: np.ndarray  # (n,) seconds from each sample to the nearest bad one
 
     @classmethod
-    def of(cls, data: np.ndarray, sfreq: float, good: np.ndarray | None = None) -> "Spectrum":
-        """Transform ``data`` (channels, n); ``good`` (n,) marks the samples to keep."""
+    def of(
+        cls, data: np.ndarray, sfreq: float, good: np.ndarray | None = None, fmax: float | None = None
+    ) -> "Spectrum":
+        """Transform ``data`` (channels, n) up to ``fmax`` Hz; ``good`` (n,) marks the samples to keep."""
         good = np.ones(data.shape[1], bool) if good is None else good
-        return cls.of_rows(data.__getitem__, len(data), sfreq, good, sfreq / 2)
+        return cls.of_rows(
+            lambda rows, out: np.copyto(out, data[rows]), len(data), sfreq, good, fmax or sfreq / 2
+        )
 
     @classmethod
     def of_rows(
-        cls, read: Callable[[slice], np.ndarray], channels: int, sfreq: float, good: np.ndarray, fmax: float
+        cls,
+        read: Callable[[slice, np.ndarray], object],
+        channels: int,
+        sfreq: float,
+        good: np.ndarray,
+        fmax: float,
     ) -> "Spectrum":
-        """As ``of``, up to ``fmax`` Hz. ``read`` gives a few rows, so that all need not be in memory."""
+        """As ``of``. ``read`` fills in a few rows, so that all need not be in memory."""
         clearance = (samples_to_bad(good) / sfreq).astype(np.float32)
         taper = np.sin(np.pi / 2 * np.minimum(clearance / TAPER_S, 1)) ** 2
         n_fft = fft.next_fast_len(good.size + round(_PADDING_S * sfreq), real=True)
@@ -78,15 +90,15 @@ class Spectrum:
         bins, bad = large_array((channels, kept), np.complex64), np.flatnonzero(~good)
 
         def transform(rows: slice) -> None:
-            padded = np.zeros((rows.stop - rows.start, n_fft), np.float32)
-            blanked = padded[:, : good.size]
-            blanked[:] = read(rows)
+            padded = np.empty((rows.stop - rows.start, n_fft), np.float32)
+            read(rows, blanked := padded[:, : good.size])
+            padded[:, good.size :] = 0
             blanked[:, bad] = 0
             blanked -= (blanked.sum(axis=1, dtype=float) / max(good.sum(), 1)).astype(np.float32)[:, None]
             blanked *= taper
             bins[rows] = fft.rfft(padded, norm="forward")[:, :kept]
 
-        in_threads(transform, row_chunks(channels, n_fft, _ROWS_AT_ONCE))
+        in_threads(transform, row_chunks(channels, n_fft, _WHOLE_ROWS_AT_ONCE))
         return cls(bins, sfreq, n_fft, clearance)
 
     @property
@@ -115,26 +127,47 @@ class Spectrum:
         """
         span = self._span(fmin, fmax)
         sfreq, shift_hz, good = self.timing(fmin, fmax, oversample)
-        gain = 2 * band_gain(np.arange(span.start, span.stop) * self.resolution, fmin, fmax)
+        gain = 2 * band_gain(np.arange(span.start, span.stop) * self.resolution, fmin, fmax).astype(
+            np.float32
+        )
         bins = self.bins[:, span] if weights is None else mix(weights, self.bins[:, span])
         signal = large_array((len(bins), good.size), np.complex64)
 
         def invert(rows: slice) -> None:
-            filtered = bins[rows] * gain.astype(np.float32)
-            signal[rows] = fft.ifft(filtered, self._length(span, oversample), norm="forward")[:, : good.size]
+            padded = np.empty((rows.stop - rows.start, self._length(span, oversample)), np.complex64)
+            np.multiply(bins[rows], gain, out=padded[:, : gain.size])
+            padded[:, gain.size :] = 0
+            signal[rows] = fft.ifft(padded, norm="forward", overwrite_x=True)[:, : good.size]
 
         in_threads(invert, row_chunks(len(bins), 2 * good.size, _ROWS_AT_ONCE))
         return Baseband(signal, sfreq, shift_hz, good)
 
     def real(self, fmin: float, fmax: float, weights: np.ndarray | None = None) -> np.ndarray:
         """The band-passed samples (channels or k, n) at the original rate; zero where blanked."""
+        samples = large_array(
+            (len(self.bins if weights is None else weights), self.clearance.size), np.float32
+        )
+        self.map_real(samples.__setitem__, fmin, fmax, weights)
+        return samples
+
+    def map_real(
+        self, use: Callable[[slice, np.ndarray], Value], fmin: float, fmax: float, weights: np.ndarray | None
+    ) -> list[Value]:
+        """``use(rows, real(...)[rows])`` for a few rows at a time, without ever holding all."""
         gain = band_gain(np.arange(self.bins.shape[1]) * self.resolution, fmin, fmax).astype(np.float32)
         bins = self.bins if weights is None else mix(weights, self.bins)
-        samples = large_array((len(bins), self.clearance.size), np.float32)
-        for rows in row_chunks(len(bins), self.n_fft, _ROWS_AT_ONCE):
-            samples[rows] = fft.irfft(bins[rows] * gain, self.n_fft, norm="forward")[:, : self.clearance.size]
-        samples[:, self.clearance == 0] = 0
-        return samples
+        bad = np.flatnonzero(self.clearance == 0)
+
+        def invert(rows: slice) -> Value:
+            padded = np.empty((rows.stop - rows.start, self.n_fft // 2 + 1), np.complex64)
+            np.multiply(bins[rows], gain, out=padded[:, : gain.size])
+            padded[:, gain.size :] = 0
+            samples = fft.irfft(padded, self.n_fft, norm="forward")[:, : self.clearance.size]
+            del padded
+            samples[:, bad] = 0
+            return use(rows, samples)
+
+        return in_threads(invert, row_chunks(len(bins), self.n_fft, _WHOLE_ROWS_AT_ONCE))
 
     def _span(self, fmin: float, fmax: float) -> slice:
         edge = transition_hz(fmin, fmax) / 2
@@ -151,9 +184,12 @@ def mix(weights: np.ndarray, signal: np.ndarray) -> np.ndarray:
     parts = signal.view(np.float32)
     mixed = large_array((*weights.shape[:-1], parts.shape[-1]), np.float32)
     weights = weights.astype(np.float32)
-    for part in chunks(parts.shape[-1], _MIXED_AT_ONCE):
+
+    def fill(part: slice) -> None:
         np.matmul(weights, parts[:, part], out=mixed[..., part])
         release_pages()
+
+    in_threads(fill, chunks(parts.shape[-1], _MIXED_AT_ONCE))
     return mixed.view(np.complex64)
 
 

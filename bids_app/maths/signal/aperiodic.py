@@ -1,16 +1,12 @@
 """A spectrum as a power law with peaks on it (Donoghue et al. 2020), fitted by fooof."""
 
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
-# On import it announces its successor, and switches every warning of the process on.
-with warnings.catch_warnings(record=True):
-    from fooof import FOOOF
-    from fooof.core.errors import FitError
+from bids_app.maths.signal.fooof_import import FOOOF, FitError
 
 ALPHA_HZ = (7.0, 14.0)
 PEAK_WIDTHS_HZ = (1.0, 12.0)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from bids_app.maths.signal.stretches import chunks, runs, windows
@@ -15,7 +16,7 @@ _HIGHPASS_RAMP = 0.4
 _LOWPASS_RAMP = (1.05, 1.15)
 _LEAST_OVERSAMPLING = 2.28
 _STOPBAND_DB = 80.0
-_BLOCK = 64
+_BLOCK = 32
 _FFT_VALUES = 2**18
 _PAD_SECONDS = 3.0
 _LINE_SECONDS = 4.0
@@ -55,9 +56,15 @@ class Decimator:
         band = np.zeros((_BLOCK * self.factor + 2 * self.reach, _BLOCK), padded.dtype)
         for column in range(_BLOCK):
             band[column * self.factor :][: len(self.taps), column] = self.taps
-        for part in chunks(out.shape[1], _BLOCK):
-            seen = padded[:, part.start * self.factor : part.stop * self.factor + 2 * self.reach]
-            np.matmul(seen, band[: seen.shape[1], : part.stop - part.start], out=out[:, part])
+        # All whole blocks go in one call, since threads take turns between calls.
+        if whole := out.shape[1] // _BLOCK * _BLOCK:
+            seen = sliding_window_view(padded, len(band), axis=1)[
+                :, : whole * self.factor : _BLOCK * self.factor
+            ]
+            blocks = out[:, :whole].reshape(len(out), -1, _BLOCK, copy=False)
+            np.matmul(seen.swapaxes(0, 1), band, out=blocks.swapaxes(0, 1))
+        rest = padded[:, whole * self.factor :]
+        out[:, whole:] = rest @ band[: rest.shape[1], : out.shape[1] - whole]
 
 
 def highest_kept(lowpass: float, sfreq: float) -> float:

@@ -9,7 +9,7 @@ from bids_app.maths.signal.stretches import chunks, covered, whole_windows
 
 WINDOWS_S = (2.0, 1.0, 0.5)
 _LEAST_SHARE = 0.5
-_WINDOWS_AT_ONCE = 32
+_WINDOWS_AT_ONCE = 512  # of all signals together
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Segments:
     def density(self, signals: np.ndarray) -> np.ndarray:
         """The one-sided power per hertz (k, frequencies) of ``signals`` (k, n)."""
         total = np.zeros((len(signals), len(self.frequencies)))
-        for part in chunks(len(self), _WINDOWS_AT_ONCE):
+        for part in chunks(len(self), max(_WINDOWS_AT_ONCE // len(signals), 1)):
             total += power_density(signals, self.sfreq, self.starts[part], self.size) * len(self.starts[part])
         own = np.fft.rfftfreq(self.size, 1 / self.sfreq)
         return np.array([np.interp(self.frequencies, own, row) for row in total / len(self)])

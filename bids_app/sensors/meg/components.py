@@ -8,6 +8,7 @@ from bids_app.maths.artefacts import components as sources
 from bids_app.maths.artefacts.ica import independent_components
 from bids_app.maths.signal.stretches import chunks, spread
 from bids_app.maths.spill import scattered_columns
+from bids_app.maths.threads import in_threads, side_by_side
 from bids_app.sensors.components import (
     FITTED_SAMPLES,
     TRACE_SECONDS,
@@ -43,11 +44,14 @@ def find_components(
         unmixing, mixing = independent_components(fitted, count, np.random.default_rng(seed))
     unmixing = (unmixing @ into_space).astype(np.float32)
     courses = np.hstack(
-        [unmixing @ scattered_columns(signals.data, judged[part]) for part in chunks(len(judged))]
+        in_threads(lambda part: unmixing @ scattered_columns(signals.data, judged[part]), chunks(len(judged)))
     )
-    removed = _ocular(courses, space.patterns @ mixing / space.noise[:, None], signals, judged)
+    removed, cardiac = side_by_side(
+        lambda: _ocular(courses, space.patterns @ mixing / space.noise[:, None], signals, judged),
+        lambda: _cardiac(courses, signals, judged, recording),
+    )
     first = excerpt_start(courses[list(removed)], judged, round(TRACE_SECONDS * signals.sfreq))
-    removed |= _cardiac(courses, signals, judged, recording)
+    removed |= cardiac
     return ArtefactComponents(
         topographies=space.patterns @ mixing,
         variance=(mixing**2).sum(axis=0) / np.vecdot(fitted, fitted).sum() * fitted.shape[1],

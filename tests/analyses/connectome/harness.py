@@ -39,7 +39,7 @@ def source_model(simulated, good=None, lowpass=45.0, rank=None):
     )
     good = np.ones(data.shape[1], bool) if good is None else good
     return SourceModel(
-        spectrum=Spectrum.of_rows(data.__getitem__, len(data), info["sfreq"], good, lowpass + 1),
+        spectrum=Spectrum.of(data, info["sfreq"], good, lowpass + 1),
         leadfield=LeadField(np.ascontiguousarray(np.tensordot(whitener, fields, 1).transpose(1, 0, 2)), 2),
         grid=grid,
         lowpass=lowpass,
