@@ -15,6 +15,7 @@ from bids_app.notices import warn
 from bids_app.run.jobs import Jobs
 from bids_app.run.launch import DASK_CONFIG, start_cluster
 from bids_app.run.plan import code_version
+from bids_app.run.progress import Position
 from bids_app.run.remote import perform_remotely
 from bids_app.run.tasks import MORE_TIME, Outcome, Task
 from bids_app.settings import Settings
@@ -44,6 +45,9 @@ class DaskPool:
             distributed.wait(list(self.running), timeout=1, return_when="FIRST_COMPLETED")
         self._mind_workers()
         return [self._collect(future) for future in list(self.running) if future.done()]
+
+    def position(self, name: str) -> Position:
+        return Position()  # a remote task's messages come back only when it ends
 
     def _mind_workers(self) -> None:
         if self.client.status != "running":

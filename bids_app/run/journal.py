@@ -19,11 +19,11 @@ from bids_app.derivatives.recording import log_file, run_description
 from bids_app.maths.threads import in_threads
 from bids_app.notices import UNCODED, Notice
 from bids_app.run.console import handling
+from bids_app.run.progress import Position
 from bids_app.settings import Settings
 
 logger = logging.getLogger(__name__)
 
-BEGINS = " begins"
 _LIBRARIES = ("fooof", "mne", "mne-bids", "nibabel", "numpy", "pandas", "pybids", "scikit-learn", "scipy")
 
 
@@ -90,8 +90,9 @@ def side_by_side_in_order(*stages: Callable[[], Any]) -> list[Any]:
 
 
 @contextmanager
-def timed(stage: str) -> Iterator[None]:
-    logger.debug(stage + BEGINS)
+def timed(stage: str, share: float = 0.0) -> Iterator[None]:
+    """``share`` is roughly how much of the task's work lies before this stage, if that is known."""
+    logger.debug(f"{stage} begins", extra={"position": Position(stage, share)})
     start = time.perf_counter()
     yield
     logger.debug(f"{stage} took {time.perf_counter() - start:.2f} s")

@@ -10,9 +10,10 @@ from importlib import import_module
 from multiprocessing.connection import Connection, wait
 
 from bids_app.errors import AppError
+from bids_app.run.progress import Position
 from bids_app.run.resources import cpu_quota, memory_to_share_mb
 from bids_app.run.tasks import Outcome, Task
-from bids_app.run.worker import work
+from bids_app.run.worker import Message, work
 from bids_app.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -40,9 +41,9 @@ class _Worker:
         with suppress(OSError):  # if it has died, `receive` says so
             self.pipe.send((task, threads))
 
-    def receive(self) -> tuple[int, str] | Outcome:
+    def receive(self) -> Message:
         try:
-            message: tuple[int, str] | Outcome = self.pipe.recv()
+            message: Message = self.pipe.recv()
         except (EOFError, OSError):
             self.process.join()
             return Outcome.of_death(self.process.exitcode)
@@ -64,6 +65,7 @@ class LocalPool:
         self.running: dict[_Worker, Task] = {}
         self.idle: list[_Worker] = []
         self.failed: set[str] = set()
+        self.positions: dict[str, Position] = {}
 
     def load_ahead(self, module: str) -> None:
         self.idle.append(_Worker(module))
@@ -106,9 +108,14 @@ class LocalPool:
             if isinstance(message, Outcome):
                 ended.append((task, message))
                 self._release(worker, message)
+            elif isinstance(message, Position):
+                self.positions[task.name] = message
             else:
                 logger.log(message[0], f"{task.name}: {message[1]}" if task.name else message[1])
         return ended
+
+    def position(self, name: str) -> Position:
+        return self.positions.get(name, Position())
 
     def close(self) -> None:
         for worker in [*self.running, *self.idle]:
@@ -120,6 +127,7 @@ class LocalPool:
 
     def _release(self, worker: _Worker, outcome: Outcome) -> None:
         task = self.running.pop(worker)
+        self.positions.pop(task.name, None)
         if outcome.error:
             self.failed.add(task.name)
         if outcome.error or worker.tasks >= _MOST_TASKS:

@@ -54,7 +54,9 @@ def _run_all(local: LocalPool, settings: Settings, command: str) -> dict[str, Ou
     needed = [recording for recording in recordings if _has_work(recording, settings)]
     logger.info(f"Recordings: {len(recordings)} found, {len(recordings) - len(needed)} up to date.")
     local.slots, local.threads = local_slots(settings, len(needed))
-    wait_for_stamps = _digests_ahead(needed, settings)
+    # A lone recording leaves a core idle while the libraries load, so its files are digested meanwhile.
+    is_lone = len(needed) == 1 and local.threads > 1 and not (settings.cluster or settings.scheduler)
+    wait_for_stamps = _digests_ahead(needed[0], settings) if is_lone else dict
     if needed:
         local.call("bids_app.run.request:check_request", settings, recordings)
     open_output(settings)
@@ -62,6 +64,8 @@ def _run_all(local: LocalPool, settings: Settings, command: str) -> dict[str, Ou
     _retire_removed(settings, participants, recordings)
     if needed:
         local.call("bids_app.run.request:write_atlases", settings, needed)
+    if is_lone:
+        local.call("bids_app.run.request:load_libraries", settings, needed[0])
     with _pool(local, settings, needed) as pool:
         failures = _process(pool, needed, settings, command, wait_for_stamps()) if needed else {}
         if not settings.no_report and _exit_code(failures) != OutputError.exit_code:
@@ -102,14 +106,8 @@ def _pool(local: LocalPool, settings: Settings, recordings: list[Recording]) -> 
     return nullcontext(local)
 
 
-def _digests_ahead(recordings: list[Recording], settings: Settings) -> Callable[[], Stamps]:
-    """A lone recording leaves a core idle while the libraries load, so its files are digested meanwhile.
-
-    Returns a function that waits for the stamps. No process may be forked until it has been called.
-    """
-    if len(recordings) != 1 or local_slots(settings, 1)[1] < 2 or settings.cluster or settings.scheduler:
-        return dict
-    (recording,) = recordings
+def _digests_ahead(recording: Recording, settings: Settings) -> Callable[[], Stamps]:
+    """Returns a function that waits for the stamps. No process may be forked until it has been called."""
     known = Ledger.of(settings.output_dir, recording.entities, recording.datatype).stamps
     fingerprints = Fingerprints(recording.root, known)
     digesting = Thread(target=fingerprints.of, args=(recording.input_files(),), daemon=True)

@@ -9,7 +9,7 @@ import mne
 
 from bids_app.anatomy.coregistration import Coregistration
 from bids_app.anatomy.grid import source_grid
-from bids_app.anatomy.inputs import anatomy_inputs, chosen_t1w
+from bids_app.anatomy.inputs import anatomy_inputs
 from bids_app.anatomy.model import Anatomy
 from bids_app.anatomy.subject import build_anatomy
 from bids_app.dataset.recording import Recording, T1w
@@ -59,9 +59,10 @@ def _prepare_anatomy(t1w: T1w, settings: Settings, fingerprints: Fingerprints) -
     return anatomy
 
 
-def prepare(recording: Recording, basis: Basis, settings: Settings, fingerprints: Fingerprints) -> Prepared:
+def prepare(
+    recording: Recording, t1w: T1w | None, basis: Basis, settings: Settings, fingerprints: Fingerprints
+) -> Prepared:
     work, modality, keep = cache_folder(settings, recording), modality_of(recording), keeps_work(settings)
-    t1w = chosen_t1w(recording, settings)
     cleaning_basis = replace(basis, settings=cleaning_settings(settings, recording.datatype))
     stages: tuple[Callable[[], Any], ...] = (
         lambda: _prepare_anatomy(t1w, settings, fingerprints) if t1w else None,

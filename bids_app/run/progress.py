@@ -1,56 +1,61 @@
 """On a terminal: the tasks that are done, the step that the others are at, and the time left."""
 
-import logging
 import sys
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from datetime import timedelta
 from statistics import median
 
-from bids_app.run.console import handling, printable
-from bids_app.run.journal import BEGINS
-
-Show = Callable[[int, Collection[str]], None]  # takes the number finished, and the names of those running
+from bids_app.run.console import printable
 
 
-class Status(logging.Handler):
-    """Reads each task's step from the log lines that its process sends, as "task: step begins"."""
+@dataclass(frozen=True)
+class Position:
+    """Where a task is: its step, and roughly the share of its work that lies before that."""
 
+    step: str = ""
+    share: float = 0.0
+
+
+Running = Mapping[str, Position]  # by the task's name, the oldest first
+Show = Callable[[int, Running], None]  # takes the number finished too
+
+
+class Status:
     def __init__(self, total: int, clock: Callable[[], float] = time.monotonic) -> None:
-        super().__init__()
         self.total, self.clock, self.start = total, clock, clock()
-        self.steps: dict[str, str] = {}
         self.begun: dict[str, float] = {}
         self.durations: list[float] = []
+        self.share, self.foreseen = 0.0, 0.0  # of the task that has come furthest; its duration at that pace
         self.slots = 1
 
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno == logging.DEBUG and (text := record.getMessage()).endswith(BEGINS):
-            task, _, step = text.removesuffix(BEGINS).partition(": ")
-            self.steps[task] = step
-
-    def time_left(self, finished: int, running: Collection[str]) -> str:
+    def time_left(self, finished: int, running: Running) -> str:
         """From the usual time of the latest tasks. The first ones also pay for imports and the head model."""
         now = self.clock()
         self.durations += [now - self.begun.pop(task) for task in list(self.begun) if task not in running]
         self.begun = {task: self.begun.get(task, now) for task in running}
         self.slots = max(self.slots, len(running))
-        if not self.durations:
+        for task, position in running.items():
+            if position.share > self.share:
+                self.share, self.foreseen = position.share, (now - self.begun[task]) / position.share
+        usual = median(self.durations[len(self.durations) // 2 :]) if self.durations else self.foreseen
+        if not usual:
             return f"{timedelta(seconds=round(now - self.start))} so far"
-        usual = median(self.durations[len(self.durations) // 2 :])
         rests = [max(usual - (now - start), 0) for start in self.begun.values()]
         waiting = self.total - finished - len(running)
         seconds = round(max((sum(rests) + waiting * usual) / self.slots, *rests, 0))
         return f"about {timedelta(seconds=seconds)} left" if seconds else "finishing"
 
-    def doing(self, running: Collection[str]) -> str:
-        """Of the task that has run the longest."""
-        if not running:
-            return ""
-        task = next(iter(running))
-        text = f"{task}: {self.steps[task]}" if task in self.steps else task
-        return printable(text + (f" (and {len(running) - 1} more)" if len(running) > 1 else ""))
+
+def doing(running: Running) -> str:
+    """Of the task that has run the longest."""
+    if not running:
+        return ""
+    task, position = next(iter(running.items()))
+    text = f"{task}: {position.step}" if position.step else task
+    return printable(text + (f" (and {len(running) - 1} more)" if len(running) > 1 else ""))
 
 
 @contextmanager
@@ -75,11 +80,11 @@ def progress(what: str, total: int, quiet: bool) -> Iterator[Show]:
         *columns, console=Console(stderr=True), auto_refresh=False, transient=True, expand=True
     )
     status = Status(total)
-    with handling(status), bar:
+    with bar:
         row = bar.add_task("", total=total, left="")
 
-        def show(finished: int, running: Collection[str]) -> None:
-            doing, left = status.doing(running), status.time_left(finished, running)
-            bar.update(row, completed=finished, description=doing, left=left, refresh=True)
+        def show(finished: int, running: Running) -> None:
+            left = status.time_left(finished, running)
+            bar.update(row, completed=finished, description=doing(running), left=left, refresh=True)
 
         yield show

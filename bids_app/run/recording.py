@@ -38,6 +38,8 @@ from bids_app.step import Context
 
 logger = logging.getLogger(__name__)
 
+_PREPARATION_EFFORT = 10.0  # see Step.effort
+
 
 def process_recording(
     recording: Recording, settings: Settings, command: str, stamps: Stamps | None = None
@@ -138,9 +140,12 @@ class _Job:
             parts = prepared.clean, prepared.coregistration, prepared.leadfield
             model = assemble_model(modality_of(self.recording), *parts, events, self.settings)
         del prepared, parts  # and with them the samples, which the spectrum has replaced
+        done = _PREPARATION_EFFORT
+        whole = done + sum(need.planned.step.effort for need in needs if need.planned)
         for need in needs:
             if need.planned:
-                self._run_step(need.planned, need, model, events)
+                self._run_step(need.planned, need, model, events, done / whole)
+                done += need.planned.step.effort
 
     def _needs_with_smaller_atlas(self, rank: int) -> list[Need]:
         self.settings = within_rank(self.settings, rank)
@@ -186,7 +191,7 @@ class _Job:
         refuse_early(recording, settings)
         with collected_warnings() as warnings:
             t1w = chosen_t1w(recording, settings)
-            prepared = prepare(recording, basis, settings, self.request.fingerprints)
+            prepared = prepare(recording, t1w, basis, settings, self.request.fingerprints)
         qc = {"Datatype": recording.datatype} | prepared.coregistration.qc | prepared.clean.qc
         qc |= modality_of(recording).head_model_qc(settings) | {
             "GridCoverage": prepared.leadfield.covered.mean()
@@ -207,12 +212,14 @@ class _Job:
                 sidecar_of(path).unlink(missing_ok=True)
             self.ledger.records.remove(old)
 
-    def _run_step(self, planned: PlannedStep, need: Need, model: SourceModel, events: Events) -> None:
+    def _run_step(
+        self, planned: PlannedStep, need: Need, model: SourceModel, events: Events, share: float
+    ) -> None:
         record = planned.record(self.request.fingerprints)
         model.regularisations_used.clear()
         settings = self.settings.model_copy(update=need.options)
         context = Context(settings, self.recording, events, model, self._writer(record, model), record.step)
-        with self.catching(record), timed(record.step):
+        with self.catching(record), timed(record.step, share):
             with collected_warnings() as record.warnings:
                 analysis_part(planned.analysis, "participant").run(planned.step, context)
             record.qc = plain(context.qc)

@@ -41,7 +41,7 @@ def perform_remotely(
         if any(line.endswith(_READY) for line in process.stdout):
             _send((task, settings), process.stdin)
             while not isinstance(message := pickle.load(process.stdout), Outcome):
-                if settings.verbose or message[0] > logging.DEBUG:
+                if isinstance(message, tuple) and (settings.verbose or message[0] > logging.DEBUG):
                     lines.append(message)
             outcome = message
     return lines, outcome or Outcome.of_death(process.wait())

@@ -3,6 +3,8 @@
 These run in a worker. The main process then needs none of the numerical libraries, and stays small.
 """
 
+import gc
+
 from bids_app.dataset.recording import Recording
 from bids_app.derivatives.description import write_atlas
 from bids_app.errors import AppError, UsageError
@@ -19,7 +21,6 @@ def check_request(settings: Settings, recordings: list[Recording]) -> None:
         for analysis in analyses_of(own):
             if check := getattr(analysis_part(analysis, "plan"), "check", None):
                 check(own)
-    modality_of(recordings[0])  # its libraries load while the main process is still digesting
     if settings.conditions or settings.within:
         _check_conditions([*(settings.conditions or ()), *filter(None, [settings.within])], recordings)
 
@@ -29,6 +30,14 @@ def write_atlases(settings: Settings, recordings: list[Recording]) -> None:
         steps = [step for own in _by_atlas(settings, recordings) for step in plan_steps(own)]
         for spec in atlases_of(steps):
             write_atlas(settings.output_dir, spec)
+
+
+def load_libraries(settings: Settings, recording: Recording) -> None:
+    """Those that its task will need, for a worker that would otherwise wait."""
+    modality_of(recording)
+    for analysis in analyses_of(settings_for(recording, settings)):
+        analysis_part(analysis, "participant")
+    gc.freeze()  # later collections need not walk them
 
 
 def _by_atlas(settings: Settings, recordings: list[Recording]) -> list[Settings]:

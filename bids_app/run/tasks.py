@@ -11,7 +11,7 @@ from typing import Any, Protocol
 from bids_app.errors import AppError, OutputError
 from bids_app.notices import warn
 from bids_app.run.console import explain
-from bids_app.run.progress import progress
+from bids_app.run.progress import Position, progress
 from bids_app.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -69,6 +69,9 @@ class Pool(Protocol):
     def wait(self) -> list[tuple[Task, Outcome]]:
         """Relay the tasks' logs, and return within a second or so those that have ended."""
 
+    def position(self, name: str) -> Position:
+        """Where the running task of that name is."""
+
 
 def perform(task: Task) -> Outcome:
     try:
@@ -89,7 +92,7 @@ def execute(pool: Pool, tasks: Sequence[Task], what: str, settings: Settings) ->
             while waiting and pool.has_room(waiting[0]):
                 running.append(waiting[0].name)
                 pool.start(waiting.popleft())
-            show(finished, running)
+            show(finished, {name: pool.position(name) for name in running})
             for task, outcome in pool.wait():
                 running.remove(task.name)
                 deaths[task.name, outcome.interrupted] += outcome.died

@@ -1,4 +1,4 @@
-"""The inside of a task's process. For each task it sends log lines, and then one outcome."""
+"""The inside of a task's process. For each task it sends log lines and steps, and then one outcome."""
 
 import logging
 import os
@@ -10,9 +10,10 @@ from collections.abc import Callable, Iterable
 from bids_app.maths.threads import using_threads
 from bids_app.run.console import APP_LOGGER, handling
 from bids_app.run.heap import return_memory, tune_heap
+from bids_app.run.progress import Position
 from bids_app.run.tasks import Outcome, Task, perform
 
-Message = tuple[int, str] | Outcome  # a log line with its level, or the end
+Message = tuple[int, str] | Position | Outcome  # a log line with its level, a new step, or the end
 _SWITCH_SECONDS = 2e-4  # a thread that comes back from NumPy waits this long for one that runs Python
 
 
@@ -24,6 +25,8 @@ class _Relay(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         text = self.format(record)
+        if position := getattr(record, "position", None):
+            self.send(position)
         if text not in self.said:
             self.send((record.levelno, text))
         if record.levelno in (logging.INFO, logging.WARNING):

@@ -1,9 +1,6 @@
 """What the bar on a terminal says."""
 
-import logging
-
-from bids_app.run.console import handling
-from bids_app.run.progress import Status
+from bids_app.run.progress import Position, Status, doing
 
 
 def test_the_time_left_follows_the_pace_and_counts_down():
@@ -12,7 +9,7 @@ def test_the_time_left_follows_the_pace_and_counts_down():
 
     def at(seconds, finished, running):
         now[0] = 100.0 + seconds
-        return status.time_left(finished, running)
+        return status.time_left(finished, dict.fromkeys(running, Position()))
 
     assert at(0, 0, "ab") == "0:00:00 so far"
     assert at(59, 0, "ab") == "0:00:59 so far"
@@ -23,10 +20,24 @@ def test_the_time_left_follows_the_pace_and_counts_down():
     assert at(1000, 9, "j") == "finishing"
 
 
+def test_the_first_recordings_time_left_follows_from_its_steps_so_far():
+    now = [0.0]
+    lone, three = Status(1, lambda: now[0]), Status(3, lambda: now[0])
+
+    def at(seconds, share):
+        now[0] = seconds
+        return [status.time_left(0, {"a": Position("x", share)}) for status in (lone, three)]
+
+    assert at(0, 0) == ["0:00:00 so far"] * 2
+    assert at(20, 0.25) == ["about 0:01:00 left", "about 0:03:40 left"]
+    assert at(30, 0.25)[0] == "about 0:00:50 left"
+    assert at(50, 0.5)[0] == "about 0:00:50 left"  # it was slower than foreseen
+
+
 def test_the_step_is_that_of_the_longest_running_task_and_stays_text():
-    logger = logging.getLogger("bids_app.run.local")
-    with handling(status := Status(3)):
-        for line in ("a: cleaning begins", "b: cleaning begins", "a: power \x1b[2J begins", "a: x took 1 s"):
-            logger.debug(line)
-    assert status.doing(["a", "b"]) == "a: power ?[2J (and 1 more)"
-    assert (status.doing(["b"]), status.doing(["c"]), status.doing([])) == ("b: cleaning", "c", "")
+    assert doing({"a": Position("power \x1b[2J"), "b": Position("cleaning")}) == "a: power ?[2J (and 1 more)"
+    assert (doing({"b": Position("cleaning")}), doing({"c": Position()}), doing({})) == (
+        "b: cleaning",
+        "c",
+        "",
+    )

@@ -42,6 +42,7 @@ def _step(settings: ModulationSettings, seed: tuple[str, ...]) -> Step:
         shaping,
         arguments={"seed": seed},
         inputs=tuple(atlas_files(atlas)) if is_parcel else (),
+        effort=20,
     )
 
 
