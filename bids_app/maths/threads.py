@@ -34,6 +34,11 @@ def using_threads(count: int) -> Iterator[None]:
         _ALLOWANCE.reset(token)
 
 
+def allowed_threads() -> int:
+    allowance = _ALLOWANCE.get()
+    return allowance.count if allowance else 1
+
+
 def in_threads(function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
     """``[function(item) for item in items]``, for calls that write to no common place.
 

@@ -43,7 +43,7 @@ def _draw_head(axes: Axes, scalp: Surface) -> None:
     corners = scalp.vertices[scalp.faces]
     facing = np.flatnonzero(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[:, 2] > 0)
     facing = facing[np.argsort(corners[facing, :, 2].mean(axis=1))]
-    mesh = Triangulation(*scalp.vertices[:, :2].T, scalp.faces[facing])
+    mesh = Triangulation(scalp.vertices[:, 0], scalp.vertices[:, 1], scalp.faces[facing])
     # One mesh is drawn in a fraction of the time that as many polygons take.
     head = TriMesh(mesh, array=scalp.normals() @ (-0.3, 0.4, 0.85), cmap=_SKIN, clim=(0, 1))
     axes.add_collection(head, autolim=False)

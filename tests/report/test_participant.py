@@ -6,6 +6,7 @@ import pytest
 
 from bids_app.derivatives.recording import read_sensor_diagnostics
 from bids_app.derivatives.results import find_outputs
+from bids_app.maths.threads import using_threads
 from bids_app.report.methods import write_methods
 from bids_app.report.participant import write_participant_report
 from bids_app.report.sensors import left_out
@@ -46,6 +47,13 @@ def test_the_sample_s_report_shows_its_own_figures_and_methods(sample_output):
     assert "near singular" not in page.text
     # These were asked for but skipped, so they must not be claimed.
     assert "Colclough GL" in page.text and "Friedman" not in page.text and "Brookes et al" not in page.text
+
+
+def test_the_page_is_the_same_on_one_cpu_and_on_two(sample_output, tmp_path):
+    out = shutil.copytree(sample_output, tmp_path / "out", ignore=shutil.ignore_patterns(".work"))
+    alone = write_participant_report(out, "01").read_bytes()
+    with using_threads(2):
+        assert write_participant_report(out, "01").read_bytes() == alone
 
 
 def test_a_damaged_file_costs_one_figure(sample_output, tmp_path, caplog):
