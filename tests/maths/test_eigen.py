@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from bids_app.maths.cca import eigenpairs
 from bids_app.maths.cca.eigenpairs import largest_eigenpairs
 
 SPECTRA = {
@@ -21,6 +24,24 @@ def test_planted_eigenpairs_are_recovered(name, scale):
     values, vectors = largest_eigenpairs(axes * planted @ axes.mT, 3)
     np.testing.assert_allclose(values[:, ::-1], np.tile(planted[:3], (4, 1)), rtol=1e-5)
     np.testing.assert_allclose(vectors @ vectors.mT, axes[..., :3] @ axes[..., :3].mT, atol=1e-5)
+
+
+@given(st.floats(0.05, 0.95), st.floats(-17, 0), st.integers(1, 4), st.integers(0, 99))
+def test_the_pairs_are_lapacks_however_close_the_first_two_are(decay, log_gap, count, seed):
+    planted = np.r_[1 + 10**log_gap, decay ** np.arange(69) + 1e-7 * np.arange(69)[::-1] - 68e-7]
+    axes = np.linalg.qr(np.random.default_rng(seed).standard_normal((3, 70, 70)))[0]
+    matrices = axes * planted.clip(0) @ axes.mT
+    values, vectors = largest_eigenpairs(matrices, count)
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(matrices)[:, -count:], atol=1e-8)
+    assert np.abs(vectors.mT @ vectors - np.eye(count)).max() < 1e-10
+    assert np.abs(matrices @ vectors - vectors * values[:, None]).max() < 1e-8
+
+
+def test_an_ordinary_spectrum_needs_no_lapack(monkeypatch):
+    monkeypatch.setattr(eigenpairs, "lapack", None)
+    axes = np.linalg.qr(np.random.default_rng(0).standard_normal((4, 80, 80)))[0]
+    values = largest_eigenpairs(axes * SPECTRA["falling"] @ axes.mT, 3)[0]
+    np.testing.assert_allclose(values, [[0.36, 0.6, 1]] * 4)
 
 
 def test_a_zero_matrix_has_zero_eigenvalues():

@@ -54,3 +54,12 @@ def test_the_density_is_welchs():
 def test_runs_cover_their_mask(values):
     mask = np.array(values, bool)
     assert np.array_equal(covered(runs(mask), len(mask)), mask)
+
+
+@pytest.mark.parametrize("length", [1, 31, 32, 64, 65])
+def test_the_decimator_fills_a_part_of_a_larger_array_of_any_length(length):
+    decimator, whole = Decimator.keeping(105, 1000), np.zeros((2, 100))
+    padded = np.random.default_rng(0).standard_normal((2, length * decimator.factor + 2 * decimator.reach))
+    decimator.apply(padded, whole[:, 5 : 5 + length])
+    plain = signal.convolve(padded, decimator.taps[None], "valid")[:, :: decimator.factor]
+    np.testing.assert_allclose(whole, np.pad(plain, ((0, 0), (5, 95 - length))), atol=1e-12)

@@ -5,7 +5,12 @@ import numpy as np
 import pytest
 
 from bids_app.maths.inverse.activity_index import activity_index
-from bids_app.maths.inverse.beamformer import lcmv_weights, regularised_inverse, source_power
+from bids_app.maths.inverse.beamformer import (
+    lcmv_weights,
+    regularised_axes,
+    regularised_inverse,
+    source_power,
+)
 from bids_app.maths.inverse.leadfield import LeadField
 from bids_app.maths.inverse.minimum_norm import minimum_norm_weights, sensor_gram
 
@@ -115,3 +120,12 @@ def test_the_activity_index_is_flat_on_a_uniform_background_and_peaks_at_a_sourc
     field = leadfield.gain[11] @ [0.3, -1, 0.6]
     covariance = background + 100 * np.outer(field, field) / np.mean(field**2)
     assert activity_index(leadfield, covariance, gram, 0.05, method).argmax() == 11
+
+
+@pytest.mark.parametrize("reg", [1e-4, 0.05, 3])
+@pytest.mark.parametrize("samples", [10, 200])
+def test_the_direct_inverse_is_that_from_the_eigenvalues(reg, samples):
+    signals = np.geomspace(1, 1e3, 40)[:, None] * np.random.default_rng(0).standard_normal((40, samples))
+    values, vectors, loading = regularised_axes(signals @ signals.T, reg)
+    plain = vectors / (values + loading) @ vectors.T
+    np.testing.assert_allclose(regularised_inverse(signals @ signals.T, reg), plain, atol=1e-9 * plain.max())

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from bids_app.maths.head.transforms import apply, compose, rigid_fit, rotation
@@ -27,3 +28,10 @@ def test_shrinking_a_volume_leaves_it_in_place():
     point = apply(affine, np.array([[20.3, 11.1, 4.7]]))
     np.testing.assert_allclose(ramp.voxel_mm, [2, 2, 3])
     np.testing.assert_allclose(ramp.sample(point), point @ slope, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("shape", "kind"), [((20, 31, 9), np.float32), ((12, 1, 40), np.uint8)])
+def test_the_blur_is_scipys(shape, kind):
+    data = np.asfortranarray(np.random.default_rng(0).uniform(0, 255, shape).astype(kind))
+    plain = ndimage.gaussian_filter(data, (6, 3, 1.5), output=np.float32, mode="nearest", truncate=2.5)
+    np.testing.assert_allclose(Volume(data, np.diag([1.0, 2, 4, 1])).blurred(6).data, plain, rtol=1e-6)

@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+import time
 from functools import partial
 from pathlib import Path
 
@@ -17,7 +18,8 @@ from bids_app.maths.threads import in_threads, using_threads
 from bids_app.notices import warn
 from bids_app.registry import RunSettings
 from bids_app.run import cache, local
-from bids_app.run.journal import collected_warnings, side_by_side_in_order
+from bids_app.run.journal import collected_warnings, side_by_side_in_order, timed
+from bids_app.run.progress import Position
 from bids_app.run.tasks import Task, execute
 
 PLAIN = RunSettings(bids_dir=".", output_dir=".")
@@ -116,3 +118,22 @@ def test_a_stage_that_is_not_kept_is_stored_only_if_it_took_long(tmp_path, monke
         assert ours.strides == plain.strides and ours.tobytes() == plain.tobytes()
         again = cache.cached(tmp_path / str(index), Basis(), partial(LeadField, gain, 3), keep=False)
         assert again.directions == (2 if stored else 3)
+
+
+def stay_in_step(path: Path):
+    with timed("cca", 0.25):
+        while not path.exists():
+            time.sleep(0.01)
+
+
+def test_the_pool_knows_a_running_tasks_step(tmp_path):
+    with local.local_pool(PLAIN, 1) as pool:
+        pool.start(Task("a", f"{__name__}:stay_in_step", (tmp_path / "go",)))
+        for _ in range(200):
+            if pool.wait() or pool.position("a").step:
+                break
+        assert pool.position("a") == Position("cca", 0.25)
+        (tmp_path / "go").touch()
+        while not pool.wait():
+            pass
+        assert pool.position("a") == Position()

@@ -3,11 +3,13 @@
 import mne
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import ndimage
 
 from bids_app.maths.signal.filters import Decimator
 from bids_app.sensors.layout import units_of
-from bids_app.sensors.loading import RawFile
+from bids_app.sensors.loading import RawFile, gaps_of
 from bids_app.sensors.meg.loading import load_signals
 
 
@@ -26,3 +28,22 @@ def test_chunks_leave_no_joins(tmp_path, sfreq):
     found = signals.data * units_of(raw.info, raw.ch_names)[:, None]
     np.testing.assert_allclose(found, whole, rtol=0, atol=1e-5 * whole.std())
     assert signals.good.all()
+
+
+FAULT = st.tuples(
+    st.integers(0, 2), st.integers(0, 40), st.integers(1, 20), st.sampled_from([0, 7, np.nan, np.inf, 1e30])
+)
+
+
+@given(st.integers(1, 45), st.integers(1, 12), st.lists(FAULT, max_size=4))
+def test_the_quick_search_for_gaps_misses_none(length, block, faults):
+    samples = np.random.default_rng(0).standard_normal((3, length), np.float32)
+    for channel, start, size, value in faults:
+        samples[channel, start : start + size] = value
+    found = gaps_of(samples, block)
+    for index, start in enumerate(range(0, length, block)):
+        some = samples[:, start : start + block]
+        finite = np.isfinite(some).all(axis=1)
+        flat = finite & (some == some[:, :1]).all(axis=1) & (some.shape[1] >= block // 2)
+        assert (found.constant[:, index] == flat).all()
+        assert (found.not_finite[:, index] == ~finite).all()

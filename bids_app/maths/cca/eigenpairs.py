@@ -6,6 +6,7 @@ from scipy.linalg import lapack
 _BASE_STEPS = 11
 _STEPS_PER_PAIR = 3
 _TOLERANCE = 1e-8
+_OVERLAP = 1e-11
 _ROUNDING = 1e-15  # of the largest eigenvalue, in any residual
 
 
@@ -47,6 +48,8 @@ def _lanczos(matrices: np.ndarray, count: int, steps: int) -> tuple[np.ndarray, 
     # The angle to the true subspace is at most the residual over the gap to the next eigenvalue.
     gaps = values[:, -count:] - values[:, -count - 1, None]
     converged = (residual + _ROUNDING * values[:, -1:] < _TOLERANCE * gaps).all(axis=1)
+    # Tied eigenvalues would get the same vector twice.
+    converged &= np.abs(small.mT @ small - np.eye(count)).max(axis=(1, 2)) < _OVERLAP
     exhausted = lengths.min(axis=1) <= 1e-12 * values[:, -1]
     return values[:, -count:], basis.mT @ small, converged & ~exhausted
 
