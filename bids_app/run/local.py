@@ -67,6 +67,10 @@ class LocalPool:
         self.failed: set[str] = set()
         self.positions: dict[str, Position] = {}
 
+    def share_between(self, settings: Settings, tasks: int) -> None:
+        """Divide the CPUs anew, for that many tasks to come."""
+        self.slots, self.threads = local_slots(settings, tasks)
+
     def load_ahead(self, module: str) -> None:
         self.idle.append(_Worker(module))
 

@@ -15,7 +15,7 @@ from bids_app.derivatives.results import find_outputs
 from bids_app.derivatives.staleness import REMOVED, was_removed
 from bids_app.errors import OutputError
 from bids_app.notices import warn
-from bids_app.run.local import LocalPool, local_pool, local_slots
+from bids_app.run.local import LocalPool, local_pool
 from bids_app.run.needs import is_finished
 from bids_app.run.output_folder import cache_folder, open_output
 from bids_app.run.plan import plan_steps, settings_for
@@ -53,7 +53,7 @@ def _run_all(local: LocalPool, settings: Settings, command: str) -> dict[str, Ou
     recordings = find_recordings(settings)
     needed = [recording for recording in recordings if _has_work(recording, settings)]
     logger.info(f"Recordings: {len(recordings)} found, {len(recordings) - len(needed)} up to date.")
-    local.slots, local.threads = local_slots(settings, len(needed))
+    local.share_between(settings, len(needed))
     # A lone recording leaves a core idle while the libraries load, so its files are digested meanwhile.
     is_lone = len(needed) == 1 and local.threads > 1 and not (settings.cluster or settings.scheduler)
     wait_for_stamps = _digests_ahead(needed[0], settings) if is_lone else dict
@@ -69,7 +69,9 @@ def _run_all(local: LocalPool, settings: Settings, command: str) -> dict[str, Ou
     with _pool(local, settings, needed) as pool:
         failures = _process(pool, needed, settings, command, wait_for_stamps()) if needed else {}
         if not settings.no_report and _exit_code(failures) != OutputError.exit_code:
-            failures |= execute(pool, report_tasks(settings, participants), "Reports", settings)
+            reports = report_tasks(settings, participants)
+            local.share_between(settings, len(reports))
+            failures |= execute(pool, reports, "Reports", settings)
     return failures
 
 

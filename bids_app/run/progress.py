@@ -28,7 +28,7 @@ class Status:
         self.total, self.clock, self.start = total, clock, clock()
         self.begun: dict[str, float] = {}
         self.durations: list[float] = []
-        self.share, self.foreseen = 0.0, 0.0  # of the task that has come furthest; its duration at that pace
+        self.marks = [(0.0, 0.0)]  # the furthest share that a task has reached, and its seconds until then
         self.slots = 1
 
     def time_left(self, finished: int, running: Running) -> str:
@@ -38,15 +38,21 @@ class Status:
         self.begun = {task: self.begun.get(task, now) for task in running}
         self.slots = max(self.slots, len(running))
         for task, position in running.items():
-            if position.share > self.share:
-                self.share, self.foreseen = position.share, (now - self.begun[task]) / position.share
-        usual = median(self.durations[len(self.durations) // 2 :]) if self.durations else self.foreseen
-        if not usual:
+            if position.share > self.marks[-1][0]:
+                self.marks.append((position.share, now - self.begun[task]))
+        usual = median(self.durations[len(self.durations) // 2 :]) if self.durations else self._foreseen()
+        if not self.durations and usual <= now - self.start:
             return f"{timedelta(seconds=round(now - self.start))} so far"
         rests = [max(usual - (now - start), 0) for start in self.begun.values()]
         waiting = self.total - finished - len(running)
         seconds = round(max((sum(rests) + waiting * usual) / self.slots, *rests, 0))
         return f"about {timedelta(seconds=seconds)} left" if seconds else "finishing"
+
+    def _foreseen(self) -> float:
+        """A first task's duration at the slower of two paces, as its cleaning may have been done already."""
+        share, seconds = self.marks[-1]
+        paces = [(seconds - then) / (share - before) for before, then in self.marks[:2] if share > before]
+        return seconds + (1 - share) * max(paces, default=0)
 
 
 def doing(running: Running) -> str:

@@ -44,5 +44,11 @@ def test_an_ordinary_spectrum_needs_no_lapack(monkeypatch):
     np.testing.assert_allclose(values, [[0.36, 0.6, 1]] * 4)
 
 
+def test_all_eigenvalues_may_be_tied():
+    axes = np.linalg.qr(np.random.default_rng(0).standard_normal((100, 80, 80)))[0]
+    values, vectors = largest_eigenpairs(axes @ axes.mT, 3)
+    assert np.allclose(values, 1) and np.allclose(vectors.mT @ vectors, np.eye(3))
+
+
 def test_a_zero_matrix_has_zero_eigenvalues():
     assert not largest_eigenpairs(np.zeros((2, 60, 60)), 3)[0].any()

@@ -65,3 +65,15 @@ def test_weighting_the_bins_equals_weighting_the_signals():
     spectrum, weights = Spectrum.of(noise(), SFREQ), np.array([[1.0, -2, 0.5]])
     expected = weights @ spectrum.analytic(8, 13).signal
     np.testing.assert_allclose(spectrum.analytic(8, 13, weights=weights).signal, expected, atol=1e-5)
+
+
+def test_weighted_sums_in_pieces_are_those_of_a_plain_transform():
+    data, weights = noise(5, 80), np.random.default_rng(1).standard_normal((19, 5))
+    good = np.ones(data.shape[1], bool)
+    good[4000:5000] = False
+    spectrum = Spectrum.of(data, SFREQ, good, fmax=100)
+    gain = band_gain(np.arange(spectrum.bins.shape[1]) * spectrum.resolution, 2, 90)
+    plain = (
+        np.fft.irfft(weights @ spectrum.bins * gain, spectrum.n_fft, norm="forward")[:, : good.size] * good
+    )
+    np.testing.assert_allclose(spectrum.real(2, 90, weights), plain, atol=1e-4)

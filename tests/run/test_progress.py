@@ -31,7 +31,8 @@ def test_the_first_recordings_time_left_follows_from_its_steps_so_far():
     assert at(0, 0) == ["0:00:00 so far"] * 2
     assert at(20, 0.25) == ["about 0:01:00 left", "about 0:03:40 left"]
     assert at(30, 0.25)[0] == "about 0:00:50 left"
-    assert at(50, 0.5)[0] == "about 0:00:50 left"  # it was slower than foreseen
+    assert at(50, 0.5)[0] == "about 0:01:00 left"  # the analyses are slower than the cleaning was
+    assert at(200, 0.5)[0] == "0:03:20 so far"  # overdue, with steps to come
 
 
 def test_the_step_is_that_of_the_longest_running_task_and_stays_text():

@@ -1,16 +1,20 @@
 """Reading in chunks against filtering the whole file at once."""
 
+from pathlib import Path
+
 import mne
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from bids_app.maths.signal.filters import Decimator
 from bids_app.sensors.layout import units_of
 from bids_app.sensors.loading import RawFile, gaps_of
 from bids_app.sensors.meg.loading import load_signals
+from bids_app.sensors.signals import Signals
+from bids_app.sensors.spectra import SensorSpectra
 
 
 @pytest.mark.parametrize("sfreq", [200.0, 600.615, 1000.0])
@@ -47,3 +51,14 @@ def test_the_quick_search_for_gaps_misses_none(length, block, faults):
         flat = finite & (some == some[:, :1]).all(axis=1) & (some.shape[1] >= block // 2)
         assert (found.constant[:, index] == flat).all()
         assert (found.not_finite[:, index] == ~finite).all()
+
+
+def test_sensor_spectra_in_pieces_are_scipys_welch():
+    rng, info = np.random.default_rng(0), mne.create_info(170, 100.0, "eeg")
+    data, matrix = rng.standard_normal((170, 2000), np.float32), rng.standard_normal((170, 170))
+    signals = Signals(Path(), info, info.ch_names, data, {}, 100.0, 40.0, np.ones(2000, bool))
+    for given_matrix, seen in ((None, data), (matrix, matrix @ data)):
+        plain = signal.welch(seen, 100.0, np.hanning(202)[1:-1], noverlap=0)[1]
+        np.testing.assert_allclose(
+            SensorSpectra.of(signals, given_matrix).density[:, 1:-1], plain[:, 1:-1], 1e-3
+        )

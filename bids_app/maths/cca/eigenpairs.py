@@ -23,7 +23,10 @@ def largest_eigenpairs(matrices: np.ndarray, count: int) -> tuple[np.ndarray, np
     values, vectors, solved = _lanczos(matrices, count, steps)
     for index in np.flatnonzero(~solved):
         found = lapack.dsyevx(matrices[index], range="I", il=size - count + 1, iu=size, lower=1)
-        values[index], vectors[index] = found[0][:count], found[1]
+        if found[2] == count:
+            values[index], vectors[index] = found[0][:count], found[1]
+        else:  # its bisection can lose count among many tied eigenvalues
+            values[index], vectors[index] = (part[..., -count:] for part in np.linalg.eigh(matrices[index]))
     return values, vectors
 
 

@@ -31,7 +31,7 @@ class Volume:
         return Volume(data, affine)
 
     def blurred(self, sigma_mm: float) -> "Volume":
-        """As SciPy's ``gaussian_filter``. A matrix product for each axis is several times faster."""
+        """As SciPy's ``gaussian_filter``, for finite values. A matrix product for each axis is faster."""
         data = self.data
         for sigma, size in zip(sigma_mm / self.voxel_mm, self.data.shape, strict=True):
             blur = ndimage.gaussian_filter(np.eye(size), (0, sigma), mode="nearest", truncate=2.5)
