@@ -27,7 +27,7 @@ _COPIES_OF_THE_DATA = 1.6
 # The most that is resident of signals on disk: see maths/spill.py.
 _MAPPED_MB, _MAPPED_MB_PER_CHANNEL = 300, 0.5
 _PIECES_MB = 400  # copies of a few rows, which grow until the recording is about an hour long
-_MB_PER_HOUR = 90  # what each sample and window has once, such as masks and the CCA's table
+_MB_PER_HOUR = 40  # what each sample and window has once, such as masks and the CCA's table
 _COPIES_OF_THE_LEAD_FIELD = 4
 _BRAIN_MM3 = 1.83e6
 _SAMPLES_PER_CYCLE = 2.3
