@@ -180,7 +180,7 @@ def test_each_queues_way_to_write_a_time(kind, text, seconds):
 def fate(*outcomes):
     """What is said of a task whose tries end so, and how many were not needed."""
     left, task = list(outcomes), Task("a", "", ())
-    pool = SimpleNamespace(has_room=bool, start=bool, wait=lambda: [(task, left.pop(0))])
+    pool = SimpleNamespace(has_room=bool, start=bool, position=bool, wait=lambda: [(task, left.pop(0))])
     return execute(pool, [task], "Tasks", PLAIN).get("a", Outcome()).error, len(left)
 
 
