@@ -67,11 +67,12 @@ def warn_of_near_misses(
 def _of_participant(tree: Tree, label: str, datatype: str) -> Iterator[Path]:
     other = "eeg" if datatype == "meg" else "meg"
     paths = list(_walk(tree, tree.root / f"sub-{label}", {*_OTHER_DATATYPES, other}, _DEPTH))
-    folders, anat = tree.folders(label, datatype), tree.folders(label, "anat")
-    runs = [
-        entry for path in paths if path.parent in folders and _is_run(entry := FileEntry.of(path), datatype)
-    ]
-    known = {run.path for run in runs}
+    # By folder, since sub-emptyroom can have thousands of sessions.
+    runs: dict[Path, list[FileEntry]] = {folder: [] for folder in tree.folders(label, datatype)}
+    for path in paths:
+        if path.parent in runs and _is_run(entry := FileEntry.of(path), datatype):
+            runs[path.parent].append(entry)
+    known, anat = {run.path for own in runs.values() for run in own}, set(tree.folders(label, "anat"))
     has_t1w = any(path.parent in anat and path.name.endswith(("_T1w.nii", "_T1w.nii.gz")) for path in paths)
     for path in (path for path in paths if path not in known):
         name = path.name.lower()
@@ -81,7 +82,7 @@ def _of_participant(tree: Tree, label: str, datatype: str) -> Iterator[Path]:
         elif _FOR_MAXWELL.fullmatch(name):
             is_missed = datatype == "meg"
         elif _TABLE.fullmatch(name):
-            is_missed = path.parent in folders and not _serves(FileEntry.of(path), runs)
+            is_missed = path.parent in runs and not _serves(FileEntry.of(path), runs[path.parent])
         else:
             is_missed = not has_t1w and bool(_T1W.fullmatch(name))
         if is_missed:
@@ -96,7 +97,7 @@ def _is_run(entry: FileEntry, datatype: str) -> bool:
 
 def _serves(table: FileEntry, runs: list[FileEntry]) -> bool:
     is_named = table.suffix in ("events", "channels") and table.extension == ".tsv"
-    return is_named and any(table.applies_to(run) for run in runs if run.path.parent == table.path.parent)
+    return is_named and any(table.applies_to(run) for run in runs)
 
 
 def _walk(tree: Tree, folder: Path, skipped: Collection[str], depth: int) -> Iterator[Path]:
