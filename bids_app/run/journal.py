@@ -25,6 +25,7 @@ from bids_app.settings import Settings
 logger = logging.getLogger(__name__)
 
 _LIBRARIES = ("fooof", "mne", "mne-bids", "nibabel", "numpy", "pandas", "pybids", "scikit-learn", "scipy")
+_UNDER_WAY: list[Position] = []  # when a stage ends, the one beside or around it is the current step again
 
 
 # Stages that run side by side each keep their own warnings. `in_threads` hands this on to its threads.
@@ -92,10 +93,15 @@ def side_by_side_in_order(*stages: Callable[[], Any]) -> list[Any]:
 @contextmanager
 def timed(stage: str, share: float = 0.0) -> Iterator[None]:
     """``share`` is roughly how much of the task's work lies before this stage, if that is known."""
-    logger.debug(f"{stage} begins", extra={"position": Position(stage, share)})
+    _UNDER_WAY.append(own := Position(stage, share))
+    logger.debug(f"{stage} begins", extra={"position": own})
     start = time.perf_counter()
-    yield
-    logger.debug(f"{stage} took {time.perf_counter() - start:.2f} s")
+    try:
+        yield
+    finally:
+        _UNDER_WAY.remove(own)
+    resumed = {"position": next(iter(_UNDER_WAY[-1:]), None)}
+    logger.debug(f"{stage} took {time.perf_counter() - start:.2f} s", extra=resumed)
 
 
 @contextmanager

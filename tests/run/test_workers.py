@@ -126,6 +126,13 @@ def stay_in_step(path: Path):
             time.sleep(0.01)
 
 
+def test_a_stage_that_outlasts_another_is_the_current_step_again(caplog):
+    with caplog.at_level("DEBUG", "bids_app"), timed("cleaning"), timed("anatomy"):
+        pass
+    steps = [record.position.step for record in caplog.records if record.position]
+    assert steps == ["cleaning", "anatomy", "cleaning"]
+
+
 def test_the_pool_knows_a_running_tasks_step(tmp_path):
     with local.local_pool(PLAIN, 1) as pool:
         pool.start(Task("a", f"{__name__}:stay_in_step", (tmp_path / "go",)))
