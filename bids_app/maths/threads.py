@@ -5,6 +5,7 @@ the number of threads, and the pieces run side by side. Nested calls share one a
 CPU that an outer call has finished with goes to the calls within it.
 """
 
+import platform
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -14,6 +15,9 @@ from typing import Any, Generic, TypeVar
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
+
+# A forked process need not repeat its parent's imports. Only Linux's system libraries allow it.
+CAN_FORK = platform.system() == "Linux"
 
 
 class _Allowance:

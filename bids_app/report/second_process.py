@@ -3,7 +3,6 @@
 import logging
 import multiprocessing
 import os
-import platform
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from logging.handlers import QueueHandler
@@ -11,18 +10,18 @@ from multiprocessing.connection import Connection
 from queue import SimpleQueue
 from typing import TypeVar
 
-from bids_app.maths.threads import allowed_threads
+from bids_app.maths.threads import CAN_FORK, allowed_threads
 
 logger = logging.getLogger(__name__)
 Value = TypeVar("Value")
 
 
 def in_two_processes(calls: Sequence[Callable[[], Value]]) -> list[Value]:
-    """``[call() for call in calls]``, for a few calls that change nothing. Only Linux can fork safely.
+    """``[call() for call in calls]``, for a few calls that change nothing.
 
     A forked copy works from the first call on, and this process from the last, until they meet.
     """
-    if platform.system() != "Linux" or allowed_threads() < 2 or len(calls) < 2:
+    if not CAN_FORK or allowed_threads() < 2 or len(calls) < 2:
         return [call() for call in calls]
     context, values = multiprocessing.get_context("fork"), {}
     turns, filling = os.pipe()  # holds a byte for each call that nobody has taken

@@ -42,8 +42,8 @@ task = tasks.Task("a", "builtins:exec", (f"open({path!r}, 'w').close(); import t
 settings = RunSettings(bids_dir=".", output_dir=".")
 if way == "dask":
     remote.perform_remotely(task, settings, ".", plan.code_version())
-local._FORKS = local._FORKS and way == "usual"
-tasks.execute(local.LocalPool(2, 1, 1), [task] * (2 if local._FORKS else 1), "Tasks", settings)
+local.CAN_FORK = local.CAN_FORK and way == "usual"
+tasks.execute(local.LocalPool(2, 1, 1), [task] * (2 if local.CAN_FORK else 1), "Tasks", settings)
 """
 
 
@@ -166,7 +166,7 @@ def test_tasks_end_with_a_parent_that_is_killed(tmp_path, way):
 
 @pytest.mark.slow
 def test_spawned_processes_give_the_same_tables(run_app, study, serial_output, tmp_path, monkeypatch):
-    monkeypatch.setattr(local, "_FORKS", False)
+    monkeypatch.setattr(local, "CAN_FORK", False)
     finished = run_app(study, tmp_path, "participant", *QUICK, "--participant-label", "01", "--nprocs", 2)
     assert finished.code == 0, finished.stderr
     assert tables(tmp_path) == tables(serial_output, "sub-01")

@@ -30,13 +30,13 @@ def sliding_modes(
     np.subtract(envelopes, envelopes.mean(axis=0, dtype=float, where=good[:, None]), out=whole)
     whole[~good] = 0
     windows = sliding_window_view(whole, length, axis=0).mT
-    masks, done = sliding_window_view(good, length), 0
+    masks = sliding_window_view(good, length)
     series, weights = (large_array((starts.size, rows, count), float) for rows in (length, voxels))
     # An update needs the window one step earlier, so a batch ends at each gap.
     for run in np.split(starts, np.flatnonzero(np.diff(starts) != step) + 1):
         for batch in np.array_split(run, min(run.size, run.size * voxels**2 // _VALUES_AT_ONCE + 1)):
             rows = slice(batch[0], batch[-1] + 1, step)
-            own, done = slice(done, done + batch.size), done + batch.size
+            own = starts.searchsorted(batch)
             series[own], weights[own] = _updated_modes(windows[rows], masks[rows], step, count)
 
     # A huge value leaves its rounding error in the later updates, and a window may have too few modes.

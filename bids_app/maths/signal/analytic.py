@@ -134,9 +134,7 @@ class Spectrum:
         signal = large_array((len(bins), good.size), np.complex64)
 
         def invert(rows: slice) -> None:
-            padded = np.empty((rows.stop - rows.start, self._length(span, oversample)), np.complex64)
-            np.multiply(bins[rows], gain, out=padded[:, : gain.size])
-            padded[:, gain.size :] = 0
+            padded = _filtered(bins[rows], gain, self._length(span, oversample))
             signal[rows] = fft.ifft(padded, norm="forward", overwrite_x=True)[:, : good.size]
 
         in_threads(invert, row_chunks(len(bins), 2 * good.size, _ROWS_AT_ONCE))
@@ -159,9 +157,7 @@ class Spectrum:
         bad = np.flatnonzero(self.clearance == 0)
 
         def invert(rows: slice) -> Value:
-            padded = np.empty((rows.stop - rows.start, self.n_fft // 2 + 1), np.complex64)
-            np.multiply(bins[rows], gain, out=padded[:, : gain.size])
-            padded[:, gain.size :] = 0
+            padded = _filtered(bins[rows], gain, self.n_fft // 2 + 1)
             samples = fft.irfft(padded, self.n_fft, norm="forward")[:, : self.clearance.size]
             del padded
             samples[:, bad] = 0
@@ -177,6 +173,14 @@ class Spectrum:
     @staticmethod
     def _length(span: slice, oversample: float) -> int:
         return int(fft.next_fast_len(int(np.ceil(max(oversample, 1) * (span.stop - span.start)))))
+
+
+def _filtered(bins: np.ndarray, gain: np.ndarray, length: int) -> np.ndarray:
+    """``bins`` (rows, f) times ``gain`` (f,), with zeros up to ``length``. Saves the FFT a copy."""
+    padded = np.empty((len(bins), length), np.complex64)
+    np.multiply(bins, gain, out=padded[:, : gain.size])
+    padded[:, gain.size :] = 0
+    return padded
 
 
 def mix(weights: np.ndarray, signal: np.ndarray) -> np.ndarray:
