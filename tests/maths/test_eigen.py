@@ -37,6 +37,16 @@ def test_the_pairs_are_lapacks_however_close_the_first_two_are(decay, log_gap, c
     assert np.abs(matrices @ vectors - vectors * values[:, None]).max() < 1e-8
 
 
+@pytest.mark.parametrize("gap", [0, 1e-12, 1e-10, 1e-9])
+@pytest.mark.parametrize("count", [2, 3])
+def test_the_second_of_two_tied_values_is_not_passed_over(gap, count):
+    planted = np.linspace(0.7, 0.92, 200)[:, None] ** np.r_[0, np.arange(89)]
+    planted[:, 0] += gap
+    axes = np.linalg.qr(np.random.default_rng(0).standard_normal((200, 90, 90)))[0]
+    values = largest_eigenpairs(axes * planted[:, None] @ axes.mT, count)[0]
+    np.testing.assert_allclose(values[:, ::-1], planted[:, :count], atol=1e-8)
+
+
 def test_an_ordinary_spectrum_needs_no_lapack(monkeypatch):
     monkeypatch.setattr(eigenpairs, "lapack", None)
     axes = np.linalg.qr(np.random.default_rng(0).standard_normal((4, 80, 80)))[0]

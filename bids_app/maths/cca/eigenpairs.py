@@ -53,8 +53,22 @@ def _lanczos(matrices: np.ndarray, count: int, steps: int) -> tuple[np.ndarray, 
     converged = (residual + _ROUNDING * values[:, -1:] < _TOLERANCE * gaps).all(axis=1)
     # Tied eigenvalues would get the same vector twice.
     converged &= np.abs(small.mT @ small - np.eye(count)).max(axis=(1, 2)) < _OVERLAP
+    converged &= _none_missed(matrices, values, links[:, -1], count)
     exhausted = lengths.min(axis=1) <= 1e-12 * values[:, -1]
     return values[:, -count:], basis.mT @ small, converged & ~exhausted
+
+
+def _none_missed(matrices: np.ndarray, values: np.ndarray, link: np.ndarray, count: int) -> np.ndarray:
+    """Whether no other eigenvalue can reach the top ``count`` Ritz ``values`` (B, m). One of a tie is unseen.
+
+    Apart from those pairs, a matrix has two blocks that ``link`` (B,) joins: the other Ritz pairs, and the
+    part outside the basis. That part's eigenvalues are at most its Frobenius norm.
+    """
+    entries = matrices.reshape(len(matrices), -1)
+    squares = np.vecdot(entries, entries)
+    outside = np.sqrt(np.abs(squares - np.vecdot(values, values) - 2 * link**2) + _ROUNDING * squares)
+    least = values[:, -count]
+    return (least - values[:, -count - 1]) * (least - outside) > link**2
 
 
 def _ritz_vectors(
