@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import timedelta
@@ -20,7 +20,7 @@ class Position:
 
 
 Running = Mapping[str, Position]  # by the task's name, the oldest first
-Show = Callable[[int, Running], None]  # takes the number finished too
+Show = Callable[[int, Running, Container[str]], None]  # takes the arguments of `Status.time_left`
 
 
 class Status:
@@ -31,22 +31,27 @@ class Status:
         self.marks = [(0.0, 0.0)]  # the furthest share that a task has reached, and its seconds until then
         self.slots = 1
 
-    def time_left(self, finished: int, running: Running) -> str:
-        """From the usual time of the latest tasks. The first ones also pay for imports and the head model."""
+    def time_left(self, finished: int, running: Running, failed: Container[str] = ()) -> str:
+        """From the usual time of the latest tasks. The first ones also pay for imports and the head model.
+
+        The time of a task that has ``failed``, even once, says nothing of the others.
+        """
         now = self.clock()
-        self.durations += [now - self.begun.pop(task) for task in list(self.begun) if task not in running]
+        self.durations += [
+            now - start for task, start in self.begun.items() if task not in running and task not in failed
+        ]
         self.begun = {task: self.begun.get(task, now) for task in running}
         self.slots = max(self.slots, len(running))
         for task, position in running.items():
             if position.share > self.marks[-1][0]:
                 self.marks.append((position.share, now - self.begun[task]))
         usual = median(self.durations[len(self.durations) // 2 :]) if self.durations else self._foreseen()
-        if not self.durations and usual <= now - self.start:
-            return f"{timedelta(seconds=round(now - self.start))} so far"
         rests = [max(usual - (now - start), 0) for start in self.begun.values()]
         waiting = self.total - finished - len(running)
         seconds = round(max((sum(rests) + waiting * usual) / self.slots, *rests, 0))
-        return f"about {timedelta(seconds=seconds)} left" if seconds else "finishing"
+        if seconds and (self.durations or usual > now - self.start):
+            return f"about {timedelta(seconds=seconds)} left"
+        return f"{timedelta(seconds=round(now - self.start))} so far"  # too early to tell, or overdue
 
     def _foreseen(self) -> float:
         """A first task's duration at the slower of two paces, as its cleaning may have been done already."""
@@ -68,7 +73,7 @@ def doing(running: Running) -> str:
 def progress(what: str, total: int, quiet: bool) -> Iterator[Show]:
     """Yields a function to call now and then."""
     if quiet or not sys.stderr.isatty():
-        yield lambda finished, running: None
+        yield lambda finished, running, failed: None
         return
     from rich import progress as bars
     from rich.console import Console
@@ -89,8 +94,8 @@ def progress(what: str, total: int, quiet: bool) -> Iterator[Show]:
     with bar:
         row = bar.add_task("", total=total, left="")
 
-        def show(finished: int, running: Running) -> None:
-            left = status.time_left(finished, running)
+        def show(finished: int, running: Running, failed: Container[str]) -> None:
+            left = status.time_left(finished, running, failed)
             bar.update(row, completed=finished, description=doing(running), left=left, refresh=True)
 
         yield show

@@ -87,14 +87,17 @@ def execute(pool: Pool, tasks: Sequence[Task], what: str, settings: Settings) ->
     running: list[str] = []
     deaths: Counter[tuple[str, bool]] = Counter()
     failures: dict[str, Outcome] = {}
+    failed_once: set[str] = set()
     with progress(what, len(tasks), settings.quiet) as show:
         while waiting or running:
             while waiting and pool.has_room(waiting[0]):
                 running.append(waiting[0].name)
                 pool.start(waiting.popleft())
-            show(finished, {name: pool.position(name) for name in running})
+            show(finished, {name: pool.position(name) for name in running}, failed_once)
             for task, outcome in pool.wait():
                 running.remove(task.name)
+                if outcome.error:
+                    failed_once.add(task.name)
                 deaths[task.name, outcome.interrupted] += outcome.died
                 allowed = _MOST_INTERRUPTIONS if outcome.interrupted else 2
                 if outcome.died and deaths[task.name, outcome.interrupted] < allowed:
