@@ -13,6 +13,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from benchmarks.accuracy_edges import MEASURES, METHODS, Found, cohort, false_positives, precision
 from benchmarks.cortex_bench import HEADS, CortexRecording, cortex_recording
@@ -165,6 +166,7 @@ def main() -> None:
     if options.real_eeg and not options.real_eeg.is_dir():
         parser.error(f"{options.real_eeg} is missing; `make real-study` builds such a dataset")
     mne.set_log_level("error")
+    threadpool_limits(1)  # more threads round differently, which turns the axes that the noise is drawn along
     plan = Plan(tuple(options.conditions), options.participants, options.random_seed, options.real_eeg)
     for part in options.parts:
         for text in PARTS[part](plan):
