@@ -3,15 +3,13 @@
 import json
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from bids_app.derivatives.fingerprints import digest_of
-from bids_app.derivatives.format1 import ledger_digest
 from bids_app.derivatives.group_ledger import LEDGER, GroupLedger
+from bids_app.derivatives.migrations import is_group_ledger_of_format_1, upgraded_group_ledger
 from bids_app.derivatives.results import RecordingOutputs, Result, find_outputs
-from bids_app.errors import InputError
 
 _WITHIN_A_GROUP = re.compile(r"(?:^|(?<=_))(?:sub|ses|run|proc)-[^_]+_")
 
@@ -51,33 +49,23 @@ def _kind(datatype: str, filename: str) -> str:
 
 def migrate_group_ledger(output_dir: Path) -> None:
     """From format 1, in one atomic write. It must come before any recording's ledger is saved anew."""
-    if _is_format_1(output_dir):
-        _upgraded(GroupLedger.of(output_dir), find_outputs(output_dir)).save()
+    if is_group_ledger_of_format_1(output_dir / LEDGER):
+        _group_ledger(output_dir, find_outputs(output_dir)).save()
 
 
 def current_origins(output_dir: Path) -> dict[Path, dict[str, Any]]:
     """The group's files whose participants' results still stand, in any format. Nothing is written."""
-    ledger, recordings = GroupLedger.of(output_dir), find_outputs(output_dir)
-    ledger = _upgraded(ledger, recordings) if _is_format_1(output_dir) else ledger
+    recordings = find_outputs(output_dir)
+    ledger = _group_ledger(output_dir, recordings)
     now, origins = ParticipantResults(recordings), ledger.origins
     current = [name for name in ledger.files if name in origins and now.still_gives(origins[name])]
     return {output_dir / name: origins[name] for name in current}
 
 
-def _is_format_1(output_dir: Path) -> bool:
-    try:
-        return "origins" not in json.loads((output_dir / LEDGER).read_bytes())
-    except (OSError, ValueError):
-        return False
-
-
-def _upgraded(ledger: GroupLedger, recordings: list[RecordingOutputs]) -> GroupLedger:
-    with suppress(OSError, ValueError, KeyError, InputError):  # then its files count as outdated
-        then = [ledger_digest(json.loads(outputs.ledger.path.read_bytes())) for outputs in recordings]
-        if ledger.state == digest_of(then):
-            now = ParticipantResults(recordings)
-            for name in ledger.files:
-                with suppress(InputError):
-                    ledger.origins[name] = now.origin(ledger.output_dir / name, None)
-            ledger.state = now.state
-    return ledger
+def _group_ledger(output_dir: Path, recordings: list[RecordingOutputs]) -> GroupLedger:
+    if not is_group_ledger_of_format_1(output_dir / LEDGER):
+        return GroupLedger.of(output_dir)
+    old, now = json.loads((output_dir / LEDGER).read_bytes()), ParticipantResults(recordings)
+    ledgers = [outputs.ledger.path for outputs in recordings]
+    content = upgraded_group_ledger(old, ledgers, now.state, lambda name: now.origin(output_dir / name, None))
+    return GroupLedger(output_dir, **content)

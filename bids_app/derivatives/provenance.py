@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 from bids_app.derivatives.atomic import write_json
 from bids_app.derivatives.fingerprints import digest_of
-from bids_app.derivatives.format1 import upgraded_ledger
+from bids_app.derivatives.migrations import identifying_settings, upgraded_ledger
 from bids_app.derivatives.names import Name, folder, joined, sidecar_of
 from bids_app.errors import InputError
 from bids_app.notices import Notice
@@ -31,7 +31,7 @@ class Basis:
     revisions: dict[str, int] = field(default_factory=dict)
 
     def digest(self) -> str:
-        return digest_of([self.settings, self.inputs, self.revisions])
+        return digest_of([identifying_settings(self.settings), self.inputs, self.revisions])
 
     def changed_input(self, inputs: Mapping[str, str]) -> str | None:
         """The first file that ``inputs`` has with another content, or that only one of the two has."""
@@ -97,8 +97,7 @@ class Ledger:
     @classmethod
     def read(cls, path: Path) -> "Ledger":
         try:
-            content = json.loads(path.read_bytes())
-            content = content if "preparations" in content else upgraded_ledger(content)
+            content = upgraded_ledger(json.loads(path.read_bytes()))
             content["records"] = [Record(**_typed(item)) for item in content["records"]]
             content["preparations"] = {
                 key: Preparation(**_typed(item)) for key, item in content["preparations"].items()

@@ -7,8 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bids_app.derivatives.format1 import code_of
 from bids_app.derivatives.group_ledger import GroupLedger
+from bids_app.derivatives.migrations import upgraded_qc, upgraded_sidecar
 from bids_app.derivatives.names import DATATYPES, RECORDING_KEYS, Name, owner_of, sidecar_of
 from bids_app.derivatives.provenance import PREPARATION, PROVENANCE, Ledger, Record, Status
 from bids_app.derivatives.qc import preparation_qc, recording_qc
@@ -43,7 +43,7 @@ class Result:
 
     def sidecar(self) -> dict[str, Any]:
         """For a JSON result, its content."""
-        return read_output_json(sidecar_of(self.path))
+        return upgraded_sidecar(read_output_json(sidecar_of(self.path)))
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -122,10 +122,7 @@ class RecordingOutputs:
         if self.ledger.status == "incomplete" or not found:
             found |= recording_qc(self.ledger)
         found.setdefault("Warnings", [])
-        for key in ("Warning", "PreparationWarning"):
-            if f"{key}s" in found and f"{key}Codes" not in found:
-                found[f"{key}Codes"] = [code_of(sentence) for sentence in found[f"{key}s"]]
-        return {**found, "Status": self.status, "Error": self.error}
+        return {**upgraded_qc(found), "Status": self.status, "Error": self.error}
 
     def qc_of(self, record: Record) -> dict[str, Any]:
         """The figures of the cleaning and the head model that this step's results rest on."""

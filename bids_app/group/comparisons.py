@@ -159,8 +159,11 @@ def _mean(cohort: Cohort, side: Collection) -> Comparison:
 def _paired(cohort: Cohort, pairing: Pairing, collections: Sequence[Collection]) -> Iterator[Comparison]:
     words = f"{pairing.side(pairing.a)} minus {pairing.side(pairing.b)}, within participants"
     for group, name, a, b in pairing.pairs(collections):
+        # A side that was cut by --within records no --trial-length.
+        one_sided = {"trial_length"} - (a.settings[0].keys() & b.settings[0].keys())
+        ignored = ("within", "conditions", *one_sided) if pairing.key == "cond" else ()
         try:
-            cohort.require_compatible([a, b], ("within", "conditions") if pairing.key == "cond" else ())
+            cohort.require_compatible([a, b], ignored)
         except AnalysisError as error:
             cohort.refusals.append(error)
             continue

@@ -16,11 +16,10 @@ from bids_app.settings.option import flag_of, format_value
 
 @dataclass(frozen=True)
 class Need:
-    """``planned`` is None for the preparation. ``by_upgrade``: only because the software has changed."""
+    """``planned`` is None for the preparation."""
 
     planned: PlannedStep | None
     reason: str
-    by_upgrade: bool = False
     beside: frozenset[str] = frozenset()  # the files of the step's other measures, which stay as they are
     options: dict[str, Any] = field(default_factory=dict)  # that hold for this step in the command's place
 
@@ -96,14 +95,12 @@ class Request:
     def _need(self, planned: PlannedStep | None, wanted: Record) -> Need | None:
         if self.settings.overwrite:
             return Need(planned, "of --overwrite")
-        is_new_default = not self.settings.given("analyses") and bool(self.ledger.finished)
-        is_new_default &= all(record.analysis != wanted.analysis for record in self.ledger.finished)
-        need = Need(planned, "it has not been done", is_new_default and wanted.analysis != "power")
+        need = Need(planned, "it has not been done")
         for old in self.ledger.finished:
             if old.step == wanted.step:
                 if not (objection := self._objection(old, wanted)):
                     return None
-                need = Need(planned, *objection)
+                need = Need(planned, objection)
         if planned and "measures" in wanted.selection:
             return self._for_missing_measures(need, planned, wanted)
         return need
@@ -130,26 +127,26 @@ class Request:
             need, planned=replace(planned, step=step), beside=files, options={"measures": tuple(measures)}
         )
 
-    def _objection(self, old: Record, wanted: Record) -> tuple[str, bool] | None:
-        """Why ``old`` will not do, and whether an upgrade is the only reason."""
+    def _objection(self, old: Record, wanted: Record) -> str | None:
+        """Why ``old`` will not do."""
         earlier = self.ledger.preparation_of(old).basis
         if changes := self.changed_settings(old, wanted):
-            return changes[0], False
+            return changes[0]
         if name := earlier.changed_input(self.preparation.inputs) or old.basis.changed_input(
             wanted.basis.inputs
         ):
-            return f"{name} changed", False
+            return f"{name} changed"
         if missing := self.ledger.missing_files(old):
-            return f"{missing[0]} is missing", False
+            return f"{missing[0]} is missing"
         unmet = [
             key for key, value in wanted.selection.items() if not _covers(key, old.selection.get(key), value)
         ]
         if unmet or not old.whole:
-            return "other outputs were asked for", old.whole and not any(map(self.settings.given, unmet))
+            return "other outputs were asked for"
         revisions = self.ledger.revisions_of(old)
         for stage, revision in (self.preparation.revisions | wanted.basis.revisions).items():
             if revisions.get(stage, 1) < revision:
-                return f"{stage} is now at revision {revision}", True
+                return f"{stage} is now at revision {revision}"
         return None
 
 

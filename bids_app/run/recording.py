@@ -11,13 +11,13 @@ from bids_app.dataset.events import Events, read_events
 from bids_app.dataset.recording import Recording
 from bids_app.derivatives.atomic import plain, unwritable, write_json
 from bids_app.derivatives.description import write_atlas
-from bids_app.derivatives.fingerprints import Stamps
+from bids_app.derivatives.fingerprints import MISSING, Stamps
 from bids_app.derivatives.names import joined, sidecar_of, with_datatype
 from bids_app.derivatives.provenance import PREPARATION, Ledger, Preparation, Record
 from bids_app.derivatives.qc import recording_qc, stale_notices
 from bids_app.derivatives.staging import commit, settle, staging_folder
 from bids_app.derivatives.writer import Writer, source_uri
-from bids_app.errors import AppError, OutputError
+from bids_app.errors import AppError, InputError, OutputError
 from bids_app.maths.spill import SpillError, spilling_into
 from bids_app.modality import modality_of
 from bids_app.notices import Notice, warn
@@ -130,9 +130,14 @@ class _Job:
         for need in needs:
             level = logging.INFO if self.ledger.records else logging.DEBUG
             logger.log(level, f"{need.name}: to do, because {need.reason}")
-        if not needs or self._postpones(needs):
+        if not needs:
             return
-        prepared = self._prepare()
+        try:
+            prepared = self._prepare()
+        except InputError:
+            if self._postpones(needs):
+                return
+            raise
         if within_rank(self.settings, len(prepared.clean.data)) is not self.settings:
             needs = self._needs_with_smaller_atlas(len(prepared.clean.data))
         events = read_events(self.recording)
@@ -173,14 +178,17 @@ class _Job:
             )
 
     def _postpones(self, needs: list[Need]) -> bool:
-        """An upgrade is no reason to fail a finished recording whose raw data have been dropped."""
-        absent = [path for path in self.recording.input_files() if not path.exists()]
-        if not (absent and all(need.by_upgrade for need in needs)):
+        """Raw data that have been dropped are no reason to fail a recording whose results still hold."""
+        inputs = self.request.preparation.inputs
+        absent = [
+            name for name in inputs if inputs[name] != MISSING and not (self.recording.root / name).exists()
+        ]
+        earlier = self.ledger.preparations.get(self.ledger.latest_preparation)
+        if not (absent and earlier) or earlier.basis.changed_input(inputs):
             return False
         sentence = (
-            f"This version would make {', '.join(need.name for need in needs)} anew, but "
-            f"{absent[0].name} is not at hand. The finished results stay in use. To bring them up to date, "
-            "run `datalad get` and this command again."
+            f"Not made, because {absent[0]} is not at hand: {', '.join(need.name for need in needs)}. "
+            "The finished results stay in use. To make these, run `datalad get` and this command again."
         )
         self.postponed.append(Notice("upgrade-postponed", sentence))
         warn(*self.postponed[-1])

@@ -85,16 +85,9 @@ class Settings(
         options = [*self, *(item for table in self.recording_tables for item in table.options.items())]
         return [(name, value) for name, value in options if isinstance(value, Path)]
 
-    def differing(self, first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
-        """The keys in which two recorded sets of settings differ.
-
-        An option that one of them lacks is newer than that result, and stood at its default.
-        """
-        if first == second:
-            return []
-        absent = {*first} ^ {*second}
-        defaults = type(self).model_construct().values(*absent) if absent else {}
-        first, second = defaults | dict(first), defaults | dict(second)
+    @staticmethod
+    def differing(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
+        """The keys in which two recorded sets of settings differ. An option that one lacks was unset."""
         return [key for key in sorted({*first, *second}) if first.get(key) != second.get(key)]
 
     def values_for(self, datatype: str, *names: str) -> dict[str, Any]:

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import bids_app
-from bids_app.derivatives.format1 import code_of
+from bids_app.derivatives.migrations import code_of
 from bids_app.derivatives.verdict import verdict
 
 GOOD = {

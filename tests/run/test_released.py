@@ -1,4 +1,4 @@
-"""What the release of format 1 offered and wrote still works. That release is installed from git, and run."""
+"""What earlier releases offered and wrote still works. Each is installed from git, and run."""
 
 import json
 import os
@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -17,12 +18,14 @@ from bids_app.cli import settings_of_command
 from bids_app.cli.parser import option_forms
 from bids_app.derivatives import atomic
 from bids_app.derivatives.group_ledger import GroupLedger
-from bids_app.derivatives.results import find_outputs
+from bids_app.derivatives.results import find_outputs, group_results
+from bids_app.registry import RunSettings
+from bids_app.settings.option import flag_of, option
 from tests.report.pages import Page
 
 pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[2]
-RELEASE = "6c0d6a5"
+FORMATS = {"6c0d6a5": 1, "ccfd076": 2}
 ANALYSES = ("--analyses", "connectome", "cca", "networks", "modulation", "timescale")
 PARTICIPANT = [
     *ANALYSES,
@@ -42,6 +45,8 @@ PARTICIPANT = [
     *("--cca-bands", "alpha", "--cca-window", "20", "--cca-step", "10", "--surrogates", "49"),
     *("--no-artifact-ica", "--head-model", "sphere", "--no-report"),
 ]
+# Those that a later release is free to change.
+RELEASED_DEFAULTS = {"cca_signals": "voxels", "reg_method": "mean", "parcel_method": "pca"}
 GROUP = ["--components", "4", "--permutations", "49"]
 SIMULATE = """
 import dataclasses, pathlib
@@ -53,7 +58,10 @@ write_dataset(pathlib.Path("data"), scenario, 4)
 """
 LIST_OPTIONS = """
 import json
-from bids_app.settings.parser import option_forms
+try:
+    from bids_app.settings.parser import option_forms
+except ImportError:
+    from bids_app.cli.parser import option_forms
 keys = "name", "flags", "default", "choices", "count", "repeatable"
 print(json.dumps([
     {key: getattr(form, key) for key in keys} | {"kind": form.kind.__name__}
@@ -62,11 +70,19 @@ print(json.dumps([
 """
 
 
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
+class OtherDefaults(RunSettings):
+    """A release in which no stored result has today's default."""
+
+    cca_signals: str = option("components", "")
+    reg_method: str = option("robust", "")
+    pool_sessions: bool = option(True, "")
+
+
+@pytest.fixture(scope="module", params=FORMATS)
+def released(request, tmp_path_factory):
     """Runs the released Python in a folder of its own."""
     folder = tmp_path_factory.mktemp("released")
-    commit = subprocess.check_output(["git", "rev-parse", RELEASE], cwd=ROOT, text=True).strip()
+    commit = subprocess.check_output(["git", "rev-parse", request.param], cwd=ROOT, text=True).strip()
     install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", folder / "site"]
     subprocess.run([*install, f"git+{ROOT.as_uri()}@{commit}"], check=True)
 
@@ -79,7 +95,7 @@ def released(tmp_path_factory):
         return done.stdout
 
     assert str(folder) in run("-c", "import bids_app; print(bids_app)")
-    run.folder = folder
+    run.folder, run.commit = folder, request.param
     return run
 
 
@@ -88,7 +104,8 @@ def old(released):
     released("-c", SIMULATE)
     released("-m", "bids_app", "data", "out", "participant", *PARTICIPANT)
     released("-m", "bids_app", "data", "out", "group", *GROUP, "--group-contrast", "group", "--no-report")
-    assert json.loads((released.folder / "out/dataset_description.json").read_text())["FormatVersion"] == 1
+    description = json.loads((released.folder / "out/dataset_description.json").read_text())
+    assert description["FormatVersion"] == FORMATS[released.commit]
     return released.folder
 
 
@@ -103,7 +120,7 @@ def results(folder, where="sub-*"):
     return {path.relative_to(folder): path.read_bytes() for path in paths}
 
 
-def test_load_reads_the_old_folder_and_leaves_it_as_it_is(out):
+def test_load_reads_the_old_folder_and_leaves_it_as_it_is(released, out):
     before = {path: path.read_bytes() for path in out.rglob("*.json")}
     loaded = bids_app.load(out)
     edges = loaded.connectomes("alpha", "corr", condition="whole")
@@ -111,8 +128,11 @@ def test_load_reads_the_old_folder_and_leaves_it_as_it_is(out):
     expected = pd.read_csv(path, sep="\t", index_col="Node").to_numpy()[np.triu_indices(38, 1)]
     np.testing.assert_allclose(edges.query("participant_id == 'sub-01'")["value"], expected)
     assert set(edges["group"]) == {"a", "b"} and loaded.cca()["participant_id"].nunique() == 4
-    with pytest.warns(RuntimeWarning, match="older method"):
+    with warnings.catch_warnings(record=True, action="always") as said:
         assert len(loaded.group(contrast="group", measure="corr", condition="whole")) == len(expected)
+        assert set(loaded.group("cca")["contrast"]) >= {"mean"}
+    assert all("older method" in str(one.message) for one in said)
+    assert said or FORMATS[released.commit] > 1
     assert before == {path: path.read_bytes() for path in out.rglob("*.json")}
 
 
@@ -145,8 +165,6 @@ def test_the_group_level_and_the_reports_take_the_old_folder(run_app, old, out, 
 
 def test_a_band_is_added_and_every_old_file_stays(run_app, old, out):
     command = (old / "data", out, "participant", *PARTICIPANT, "--participant-label", "01")
-    finished = run_app(*command)
-    assert "1 up to date" in finished.stderr or "revision" in finished.stderr
     only_connectomes = [word for word in command if word not in ANALYSES[2:]]
     finished = run_app(*only_connectomes, "--bands", "theta")
     assert finished.code == 0 and "replaced" not in finished.stderr, finished.stderr
@@ -157,6 +175,32 @@ def test_a_band_is_added_and_every_old_file_stays(run_app, old, out):
     assert finished.code == 0, finished.stderr
     sidecar = next(out.glob("group/meg/*band-alpha_meas-corr_contrast-mean_stat-mean_desc-symmetric_*.json"))
     assert len(json.loads(sidecar.read_text())["Participants"]) == 4
+
+
+def test_only_a_revision_makes_the_old_command_work_again(run_app, old, out):
+    as_then = [word for name, value in RELEASED_DEFAULTS.items() for word in (flag_of(name), value)]
+    finished = run_app(old / "data", out, "participant", *PARTICIPANT, *as_then, "--participant-label", "01")
+    assert finished.code == 0 and "replaced" not in finished.stderr, finished.stderr
+    reasons = re.findall("to do, because (.*)", finished.stderr)
+    assert [reason for reason in reasons if "is now at revision" not in reason] == []
+    assert reasons or "1 up to date" in finished.stderr
+
+
+def test_results_are_known_by_the_values_that_they_had(run_app, old, out, monkeypatch):
+    monkeypatch.setattr("bids_app.cli.parser.RunSettings", OtherDefaults)
+    first, *_ = find_outputs(out)
+    pooled = [one for own in group_results(out).values() for one in own if one.name.extension == ".tsv"]
+    for cca in (first.find("timefreq"), [one for one in pooled if one.name.entities.get("meas") == "cca"]):
+        assert {one.settings["cca_signals"] for one in cca} == {"voxels"}
+    assert {one.settings["pool_sessions"] for one in pooled} == {False}
+
+    only_cca = [word for word in PARTICIPANT if word not in ANALYSES[1:] or word == "cca"]
+    finished = run_app(old / "data", out, "participant", *only_cca, "--participant-label", "01")
+    assert finished.code == 0, finished.stderr
+    assert "--cca-signals changed from voxels to components" in finished.stderr
+    assert "--reg-method changed from mean to robust" in finished.stderr
+    with pytest.warns(RuntimeWarning, match="not all made with the same .*--cca-signals"):
+        bids_app.load(out).cca()
 
 
 @pytest.mark.parametrize("writes", range(3))
@@ -191,25 +235,26 @@ def test_every_released_flag_and_config_key_is_taken(released, tmp_path):
         **dict.fromkeys(("bands", "cca_bands", "cca_map_band"), ("mu=9-11",)),
         **{"shard": ["1/2"], "cca_pair": ["a", "b", "c"], "modulation_seed": ["a", "1", "2", "3"]},
         **{"cca_task_epoch": ["0", "2"], "cluster_option": ["queue=long"], "cca_leakage_variance": ["0.9"]},
-        **{"grid_mm": ["6"], "reg": ["0.1"], "cca_modes": ["2"]},
+        **{"grid_mm": ["6"], "reg": ["0.1"], "cca_modes": ["2"], "nbs_threshold": ["0.02"]},
     }
     options = json.loads(released("-c", LIST_OPTIONS))
     assert len(options) > 80
-    for option in options:
-        name, form = option["name"], today[option["name"]]
+    for then in options:
+        name, form = then["name"], today[then["name"]]
         # A list of defaults may grow.
-        assert set((option["default"] or "").split()) <= set((form.default or "").split()), name
-        assert bool(option["default"]) == bool(form.default), name
-        plain = ["20", "30"] if option["count"] == 2 else [] if option["kind"] == "bool" else ["20"]
+        if name not in RELEASED_DEFAULTS:
+            assert set((then["default"] or "").split()) <= set((form.default or "").split()), name
+            assert bool(then["default"]) == bool(form.default), name
+        plain = ["20", "30"] if then["count"] == 2 else [] if then["kind"] == "bool" else ["20"]
         base = ["in", "out", "group", *(["--cluster", "slurm"] if name.startswith("cluster_") else [])]
-        for values in [[choice] for choice in option["choices"]] or [list(examples.get(name, plain))]:
-            for flag in option["flags"]:
+        for values in [[choice] for choice in then["choices"]] or [list(examples.get(name, plain))]:
+            for flag in then["flags"]:
                 spellings = {flag, flag[:2] + flag[2:].replace("-", "_")}
                 given = {
                     getattr(settings_of_command([*base, spelling, *values]), name) for spelling in spellings
                 }
                 if flag.startswith("--"):
-                    value = True if not values else values if option["count"] else values[0]
+                    value = True if not values else values if then["count"] else values[0]
                     (tmp_path / "config.toml").write_text(f"{flag[2:]} = {json.dumps(value)}")
                     given.add(
                         getattr(
@@ -220,8 +265,8 @@ def test_every_released_flag_and_config_key_is_taken(released, tmp_path):
 
 
 @pytest.mark.parametrize("page", ["api.md", "outputs.md"])
-def test_the_released_examples_run(old, page):
-    text = subprocess.check_output(["git", "show", f"{RELEASE}:docs/{page}"], cwd=ROOT, text=True)
+def test_the_first_releases_examples_run(old, page):
+    text = subprocess.check_output(["git", "show", f"6c0d6a5:docs/{page}"], cwd=ROOT, text=True)
     examples = re.findall(r"^```python\n(.*?)^```", text, re.S | re.M)
     assert examples
     for code in examples:

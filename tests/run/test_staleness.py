@@ -77,10 +77,15 @@ def test_content_dropped_by_git_annex_stays_finished(run_app, data, output, tmp_
     content.unlink()
     assert "4 up to date" in run_app(data, output, "participant", *QUICK).stderr
     assert stale(output, data) == []
+    (only := tmp_path / "filter.json").write_text('{"meg": {"subject": "01", "run": 1}}')
     with monkeypatch.context() as upgrade:
         upgrade.setitem(REVISIONS, "meg cleaning", REVISIONS["meg cleaning"] + 1)
-        finished = run_app(data, output, "participant", *QUICK, "--participant-label", "01")
+        finished = run_app(data, output, "participant", *QUICK, "--bids-filter-file", only)
     assert finished.code == 0 and "The finished results stay in use" in finished.stderr
+    finished = run_app(
+        data, output, "participant", *QUICK, "--bids-filter-file", only, "--reg-method", "least"
+    )
+    assert finished.code == 0 and "Not made, because" in finished.stderr
     assert statuses(output) == ["done"] * 4 and find_outputs(output)[0].find("relmat")
     link.unlink()
     link.symlink_to(tmp_path / "SHA256E-2.fif")

@@ -43,8 +43,7 @@ def steps(settings: CcaSettings) -> list[Step]:
             "With --cca-signals components, --cca-modes is the number of pairs of components. "
             "Give a whole number."
         )
-    # Results for voxels do not name the option, so that those from before it existed stay up to date.
-    signals = {"cca_signals": "components", "cca_leakage_variance": None} if settings.unmixes else {}
+    signals = settings.values("cca_signals") | ({"cca_leakage_variance": None} if settings.unmixes else {})
     return [
         Step(
             f"cca-{pair.name}-{leakage}-{part}",
@@ -93,7 +92,7 @@ def options_of(step: str, recorded: dict[str, Any], files: list[str]) -> dict[st
     name, *sides = recorded["cca_pair"]
     masks = {Path(file).name: file for file in files}
     pair = [name, *(masks.get(side, side) for side in sides)]
-    options = {"cca_leakage": [recorded["cca_leakage"]], "cca_signals": recorded.get("cca_signals", "voxels")}
+    options = {"cca_leakage": [recorded["cca_leakage"]], "cca_signals": recorded["cca_signals"]}
     if Pair(name, sides[0], sides[1], recorded["atlas"]) == SENSORIMOTOR:
         return {"cca_pair": [], "atlas": None, **options}
     return {"cca_pair": [pair], **options}

@@ -84,7 +84,7 @@ def test_a_share_of_variance_is_refused():
 @pytest.mark.parametrize("signals", ["voxels", "components"])
 def test_a_step_is_asked_for_again_with_its_own_signals(signals):
     step = plan.steps(settings_of(cca_signals=signals))[0]
-    assert ("cca_signals" in step.settings) == (signals == "components")
+    assert step.settings["cca_signals"] == signals
     assert plan.options_of(step.name, step.settings, [])["cca_signals"] == signals
 
 
