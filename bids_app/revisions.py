@@ -17,8 +17,8 @@ REVISIONS = {
     "unusual marks": 2,
     "preprocessed": 2,
     "FreeSurfer": 2,
-    "source model": 1,
-    "group": 2,
+    "source model": 2,
+    "group": 3,
 }
 
 

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from bids_app.analyses.connectome.estimates import Estimator
 from bids_app.analyses.connectome.options import ConnectomeSettings
 from bids_app.analyses.connectome.participant import meaningful_combinations, require_rank
+from bids_app.analyses.connectome.plan import parcel_method_of
 from bids_app.analyses.connectome.signals import ParcelSignals, TooLittleData
 from bids_app.api.keywords import require_known
 from bids_app.api.matrices import Connectome
@@ -132,7 +133,7 @@ def _warn_of_outbursts(signals: ParcelSignals) -> None:
     seconds = Windows.of(signals.good, signals.timing.sfreq, 1.0)
     if not len(seconds):
         return
-    amplitudes = seconds.envelopes(signals.analytic)
+    amplitudes = seconds.envelopes(signals.analytic.reshape(-1, signals.good.size))
     typical = np.median(amplitudes, axis=1, keepdims=True)
     if (loud := (amplitudes > _OUTBURST * typical).mean(axis=0) > 0.5).any():
         warn(
@@ -151,14 +152,17 @@ def _estimate(
     settings: ConnectomeSettings,
     notices: list[Notice],
 ) -> Connectome:
-    (band,), wanted = settings.bands, meaningful_combinations(settings)
+    (band,), wanted = settings.bands, meaningful_combinations(settings, settings.measures)
     if not wanted:
         raise ValueError(notices.pop().sentence)
     ((measure, leakage),) = wanted
+    if settings.leakage and leakage not in settings.leakage:
+        raise ValueError(f"{measure} has no meaning under leakage='pairwise', and needs no correction.")
     model, clean = inverse_model(raw, forward, datatype, settings)
     if not model.supports(band):
         raise ValueError(notices.pop().sentence)
-    parcels = combine_sources(model, atlas, atlas.maps, band, settings.parcel_method)
+    positions, method = 1000 * forward["source_rr"], parcel_method_of(measure, settings)
+    parcels = combine_sources(model, atlas, atlas.maps, positions, band, method)
     require_rank(parcels, wanted)
     signals = ParcelSignals(model, parcels, band, settings)
     estimate = Estimator(signals, lambda: np.random.default_rng(settings.random_seed)).estimate(
@@ -171,7 +175,7 @@ def _estimate(
             parcels.square(matrix), index=pd.Index(atlas.names, name="Node"), columns=atlas.names
         )
 
-    about = {"Datatype": datatype, "Channels": clean.channels, "Rank": model.rank}
+    about = {"Datatype": datatype, "Channels": clean.channels, "Rank": model.rank, "ParcelMethod": method}
     about |= {"CleanDuration": signals.duration, "Warnings": [notice.sentence for notice in notices]}
     z = None if estimate.z is None else square(estimate.z)
     return Connectome(

@@ -15,7 +15,13 @@ from bids_app.notices import warn
 from bids_app.revisions import REVISIONS
 
 _STATISTICS = ("mean", "t", "z", "pfwe", "pfdr", "pfdrRandom", "pnbs", "n")
-_SUFFIXES = {"connectomes": "relmat", "parcels": "parcels", "cca": "spectrum", "confounds": "confounds"}
+_SUFFIXES = {
+    "connectomes": "relmat",
+    "links": "links",
+    "parcels": "parcels",
+    "cca": "spectrum",
+    "confounds": "confounds",
+}
 _KIND_OF_MEASURE = {"spectra": "parcels", "cca": "cca", "ccaUncorrected": "cca"}
 
 

@@ -185,15 +185,16 @@ class Results:
         ----------
         kind
             ``"connectomes"`` has a row for each edge, and a column for each statistic, such as ``mean``,
-            ``t`` and ``pfwe``. ``"parcels"`` has the spectral features and the graph measures. ``"cca"`` and
-            ``"confounds"`` are those tables. The default is connectomes, unless ``measure`` is
-            ``"spectra"`` or ``"cca"``.
+            ``t`` and ``pfwe``. ``"links"`` has a row for each significant link. ``"parcels"`` has the
+            spectral features and the graph measures. ``"cca"`` and ``"confounds"`` are those tables.
+            The default is connectomes, unless ``measure`` is ``"spectra"`` or ``"cca"``.
         **entities
             Such as ``contrast``, ``band``, ``measure`` and ``task``.
 
         Examples
         --------
         >>> results.group(contrast="group", band="alpha", measure="corr").query("pfwe <= 0.05")
+        >>> results.group("links", measure="mipc")
         >>> results.group("parcels", measure="spectra")
         """
         with as_python_warnings():

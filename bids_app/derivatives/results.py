@@ -60,7 +60,7 @@ class Result:
         import pandas as pd
 
         try:
-            types = dict.fromkeys(("Node", "band", "name", *text), str)
+            types = dict.fromkeys(("Node", "node_a", "node_b", "band", "name", *text), str)
             return pd.read_csv(self.path, sep="\t", na_values=["n/a"], keep_default_na=False, dtype=types)
         except (OSError, ValueError) as error:
             raise InputError(self.path, f"cannot be read ({error})", _REMEDY) from error
@@ -129,6 +129,9 @@ class RecordingOutputs:
         if record.preparation == self.ledger.latest_preparation:
             return self.qc
         return preparation_qc(self.ledger.preparation_of(record))
+
+    def has(self, result: Result) -> bool:
+        return result.path.name in self._record_of
 
     def record_of(self, result: Result) -> Record:
         return self._record_of[result.path.name]

@@ -174,17 +174,20 @@ class Cohort:
 
     def writer(self, pooled: Pooled) -> Writer:
         """Writes under the group's entities, with the pooled results as sources."""
-        root, results = self.settings.output_dir, pooled.results
+        results = pooled.results
         first, *others = (self._settings_of[result.path] for result in results)
         varying = {key for own in others for key in self.settings.differing(first, own)}
         shared = {key: value for key, value in first.items() if key not in varying}
-        sources = [f"bids::{result.path.relative_to(root).as_posix()}" for result in results]
-        settings = shared | self.options
-        folder = root / names.FOLDER / self.datatype
+        sources, settings = self.uris(results), shared | self.options
+        folder = self.settings.output_dir / names.FOLDER / self.datatype
         revisions = {"Revisions": revisions_of("group")}
         return Writer(
             folder, joined(pooled.group), sources, settings, self._announce, self.written, revisions.copy
         )
+
+    def uris(self, results: Iterable[Result]) -> list[str]:
+        """For a sidecar's ``Sources``."""
+        return [f"bids::{one.path.relative_to(self.settings.output_dir).as_posix()}" for one in results]
 
     def _announce(self, path: Path, settings: Mapping[str, object]) -> None:
         try:

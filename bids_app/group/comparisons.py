@@ -16,6 +16,7 @@ from bids_app.group.collection import Collection, Load
 from bids_app.group.design import GroupDesign, mean_design
 from bids_app.group.pairing import Pairing, qualifiers, unqualified
 from bids_app.maths.stats.inference import Inference
+from bids_app.maths.stats.moderated import moderated_p_fwe
 from bids_app.maths.stats.network_statistic import Edges
 from bids_app.maths.stats.permutation import linear_test
 
@@ -117,20 +118,32 @@ class Comparison:
                 "few-participants",
                 f"With {n} participants for {where}, no p_fwe of the {self._kind} can reach 0.05.",
             )
-        settings = self.cohort.settings
-        stream = zlib.crc32(f"{self.name.after(where)} {self.contrast}".encode())
-        rng = np.random.default_rng([settings.random_seed, stream])
-        permutations = settings.permutations if permute else 0
+        permutations = self.cohort.settings.permutations if permute else 0
+        design = self.design
         return linear_test(
-            values,
-            self.design.matrix,
-            self.design.weights,
-            permutations,
-            rng,
-            self.design.groups,
-            edges,
-            by_row,
+            values, design.matrix, design.weights, permutations, self._rng(), design.groups, edges, by_row
         )
+
+    def moderated_p_fwe(self, values: np.ndarray) -> np.ndarray:
+        """For ``values`` (participants, features) of like variance."""
+        design, permutations = self.design, self.cohort.settings.permutations
+        return moderated_p_fwe(
+            values, design.matrix, design.weights, permutations, self._rng(), design.groups
+        )
+
+    def of_sibling(self, name: Name) -> "Comparison | None":
+        """The mean of another result of the same recordings. None unless all of them have it."""
+        (side,) = self.sides
+        siblings = {run: run.beside(name) for run in side.results}
+        if not all(self.cohort.recording_of(run).has(other) for run, other in siblings.items()):
+            return None
+        runs = {label: [siblings[run] for run in own] for label, own in side.runs.items()}
+        durations = {other.path: side.durations[run.path] for run, other in siblings.items()}
+        return replace(self, sides=(Collection(side.group, name, runs, durations),))
+
+    def _rng(self) -> np.random.Generator:
+        stream = zlib.crc32(f"{self.name.after(joined(self.group) or 'the group')} {self.contrast}".encode())
+        return np.random.default_rng([self.cohort.settings.random_seed, stream])
 
 
 def compare(cohort: Cohort, collections: Sequence[Collection]) -> list[Comparison]:

@@ -30,6 +30,8 @@ _INVERSES = {
     "sloreta": "sLORETA (Pascual-Marqui, 2002)",
 }
 _REGULARISATIONS = {
+    "auto": "regularised by {:.3g} times the covariance's mean eigenvalue (or, if more, by 0.15 times the "
+    "geometric mean of its largest and median eigenvalues, less its tenth largest)",
     "mean": "regularised by {:.3g} times the covariance's mean eigenvalue",
     "least": "regularised by {:.3g} times the covariance's least eigenvalue",
     "robust": "regularised by {:.3g} times the geometric mean of the covariance's largest and median "

@@ -55,7 +55,7 @@ def _draw_connectome(sheet: Sheet, output_dir: Path, result: Result, group: list
     for line, note in enumerate(notes):
         sheet.text(7.45, 2.98 + 0.18 * line, note, ha="center", color="#566270")
     axes, values = sheet.blank(3.95, 0.4, 7, 7 / ASPECT), network.matrix[tuple(pairs.T)]
-    draw_edges(axes, parcels.mni, pairs, values, colours, dotted, thin=not network.criterion)
+    draw_edges(axes, parcels.mni, pairs, values, colours, dotted, thin=not network.has_finding)
 
 
 def main() -> None:

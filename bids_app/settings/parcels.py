@@ -18,17 +18,24 @@ class ParcelOptions(Options):
         "A",
         min_length=1,
     )
-    parcel_method: Literal["pca", "mean", "peak", "unmixed"] = option(
-        "pca",
-        "How a parcel's voxels become one signal. unmixed separates independent sources and gives each "
-        "parcel one; their signals are uncorrelated under any --leakage. Spectra need no single signal: "
-        "they take the strongest voxel under peak, and otherwise the mean power of all.",
+    parcel_method: Literal["whole", "pca", "mean", "peak", "unmixed"] = option(
+        "whole",
+        "How a parcel's voxels become signals. whole gives each parcel a share of all the signals for mipc, "
+        "and means pca for all else. The others give one signal. unmixed separates independent sources and "
+        "gives each parcel one. whole and unmixed correct leakage themselves, under any --leakage. "
+        "Spectra need no single signal: they take the strongest voxel under peak, and otherwise the mean "
+        "power of all.",
     )
     leakage: tuple[Leakage, ...] = option(
         (), "Leakage corrections. By default symmetric; innovations for isocoh; none for phase measures.", "L"
     )
 
+    @property
+    def signal_method(self) -> str:
+        """The --parcel-method for a result that needs one signal for each parcel."""
+        return "pca" if self.parcel_method == "whole" else self.parcel_method
+
 
 def of_voxels(method: str) -> str:
     """The --parcel-method for a region that stands alone, such as a seed: unmixing takes a whole atlas."""
-    return "pca" if method == "unmixed" else method
+    return "pca" if method in ("whole", "unmixed") else method

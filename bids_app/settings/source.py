@@ -1,6 +1,6 @@
 """The inverse solution, and what to compute from it."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import field_validator, model_validator
 
@@ -26,12 +26,19 @@ class SourceOptions(Options):
         ge=0,
         le=1000,
     )
-    reg_method: Literal["mean", "least", "truncate", "robust"] = option(
-        "mean",
+    reg_method: Literal["auto", "mean", "least", "truncate", "robust"] = option(
+        "auto",
         "How the beamformer is regularised: add --reg times the covariance's mean or least eigenvalue, "
         "or drop that share of its principal components, the weakest. robust adds --reg times the geometric "
-        "mean of the largest and the median eigenvalue, so that a strong source does not cancel itself.",
+        "mean of the largest and the median eigenvalue. auto is mean, but adds more where a few strong "
+        "sources would cancel themselves. --reg without this option means mean.",
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _plain_unless_by_default(cls, given: Any) -> Any:
+        is_plain = given.get("reg") is not None or given.get("inverse", "lcmv") != "lcmv"
+        return {"reg_method": "mean"} | given if is_plain else given
 
     @property
     def regularisation(self) -> float:
@@ -44,7 +51,7 @@ class SourceOptions(Options):
 
     @model_validator(mode="after")
     def _regularisation_fits(self) -> Self:
-        if self.inverse != "lcmv" and self.reg_method != "mean":
+        if self.inverse != "lcmv" and self.reg_method not in ("auto", "mean"):
             raise ValueError(
                 f"--reg-method is for the beamformer; leave it out with --inverse {self.inverse}"
             )

@@ -140,7 +140,7 @@ class InverseModel:
 
     def _safe_regularisation(self, covariance: np.ndarray) -> tuple[float, RegMethod]:
         reg, method = self.options.regularisation, self.options.reg_method
-        if method == "mean" and reg >= SAFE_LOADING:
+        if method in ("auto", "mean") and reg >= SAFE_LOADING:
             return reg, method
         values, _, loading = regularised_axes(covariance, reg, method)
         if values[-1] < _ILL_CONDITIONED * (values[0] + loading):

@@ -15,6 +15,7 @@ from bids_app.settings import Band
 from bids_app.settings.parcels import of_voxels
 from bids_app.sources.model import InverseModel, SourceModel
 from bids_app.sources.unmixing import unmixed_filters
+from bids_app.sources.whole_parcels import whole_filters
 
 _SAME_SIGNAL = 1 - 1e-8
 _ATLAS_SIZES = {"Glasser52": 52, "Giles38": 38, "Lobes14": 14}
@@ -33,11 +34,12 @@ class Parcellation:
     """Only the parcels that have a signal take part in any computation; the others are n/a in the outputs."""
 
     atlas: NamedParcels
+    method: str
     present: np.ndarray  # (P,) bool
-    filters: np.ndarray  # (present, rank)
+    filters: np.ndarray  # (present, rank), or (present, components, rank) for whole parcels
     voxels: np.ndarray  # (P,) grid points that the head model covers
     rank: int  # of the sensors
-    independent: int  # the rank of the filters
+    independent: int  # how many of the parcels the filters tell apart
 
     def __len__(self) -> int:
         return len(self.filters)
@@ -72,7 +74,7 @@ class Parcellation:
         )
 
     def _ways_out(self) -> str:
-        any_rank = "--leakage pairwise --measures corr pcorr, or --leakage none --measures mipc."
+        any_rank = "--leakage pairwise --measures corr pcorr, or --measures mipc."
         fitting = [name for name, size in _ATLAS_SIZES.items() if size <= self.independent]
         if not fitting:
             return f"No shipped atlas is small enough, so give {any_rank}"
@@ -80,29 +82,32 @@ class Parcellation:
 
 
 def parcellate(model: SourceModel, atlas: Atlas, band: Band, method: str) -> Parcellation:
-    return combine_sources(model, atlas, atlas.weights(model.grid), band, method)
+    return combine_sources(model, atlas, atlas.weights(model.grid), model.grid.mni_mm, band, method)
 
 
 def combine_sources(
-    model: InverseModel, atlas: NamedParcels, maps: np.ndarray, band: Band, method: str
+    model: InverseModel, atlas: NamedParcels, maps: np.ndarray, positions: np.ndarray, band: Band, method: str
 ) -> Parcellation:
-    """One filter for each parcel of ``maps`` (P, V), which holds its weights on the model's sources."""
-    on_grid = isinstance(model, SourceModel)
+    """Filters for each parcel of ``maps`` (P, V): its weights on the sources at ``positions`` (V, 3) mm."""
     voxels = np.count_nonzero(maps * model.covered, axis=1)
+    names, covered = np.array(atlas.names), voxels > 0
+    if not covered.all():
+        finer = " A finer --grid-mm may reach them." if isinstance(model, SourceModel) else ""
+        warn(
+            "parcels-uncovered",
+            f"These parcels of {atlas.name} hold no point of the source grid inside the head model, and are "
+            f"n/a: {', '.join(names[~covered])}.{finer}",
+        )
+    _require_two(model, atlas, covered)
+    if method == "whole":
+        filters = whole_filters(model, band, maps[covered], positions)
+        return Parcellation(atlas, method, covered, filters, voxels, model.rank, len(filters))
     weights = model.weights(band)
     if model.options.inverse == "lcmv":
         weights = with_array_gain(weights, model.leadfield)
     filters = parcel_filters(weights, model.covariance(band), maps, of_voxels(method))
     overlap = filters @ filters.T  # of rows of unit length
-    covered = filters.any(axis=1)
     repeated = np.tril(np.abs(overlap) > _SAME_SIGNAL, -1).any(axis=1)
-    names = np.array(atlas.names)
-    if not covered.all():
-        warn(
-            "parcels-uncovered",
-            f"These parcels of {atlas.name} hold no point of the source grid inside the head model, and are "
-            f"n/a: {', '.join(names[~covered])}.{' A finer --grid-mm may reach them.' if on_grid else ''}",
-        )
     if repeated.any():
         warn(
             "parcels-repeated",
@@ -110,13 +115,18 @@ def combine_sources(
             f"that they overlap, and are n/a: {', '.join(names[repeated])}.",
         )
     present = covered & ~repeated
-    if present.sum() < 2:
-        raise AnalysisError(
-            f"Only {present.sum()} of the {present.size} parcels of {atlas.name} have a signal."
-            + (" Check that the atlas is in MNI space, or lower --grid-mm." if on_grid else "")
-        )
+    _require_two(model, atlas, present)
     if method == "unmixed":
         filters[present] = unmixed_filters(model, band, filters[present], maps[present])
         overlap = filters @ filters.T
     independent = min(model.rank, signal_rank(overlap[np.ix_(present, present)]))
-    return Parcellation(atlas, present, filters[present], voxels, model.rank, independent)
+    return Parcellation(atlas, method, present, filters[present], voxels, model.rank, independent)
+
+
+def _require_two(model: InverseModel, atlas: NamedParcels, present: np.ndarray) -> None:
+    if present.sum() < 2:
+        remedy = " Check that the atlas is in MNI space, or lower --grid-mm."
+        raise AnalysisError(
+            f"Only {present.sum()} of the {present.size} parcels of {atlas.name} have a signal."
+            + (remedy if isinstance(model, SourceModel) else "")
+        )

@@ -5,25 +5,28 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from bids_app.analyses.connectome import names
 from bids_app.analyses.connectome.estimates import Estimate
 from bids_app.analyses.connectome.outputs import MEASURES, ConnectomeOutputs
-from bids_app.maths.stats.inference import fdr
+from bids_app.maths.stats.inference import conjunction_of_scores, fdr, two_sided_p
 
 FALSE_DISCOVERY_RATE = 0.05
 STRONGEST_SHARE = 0.1
 
 
-def write_agreement(outputs: ConnectomeOutputs, measure: str, estimates: dict[str, Estimate]) -> None:
+def write_agreement(
+    outputs: ConnectomeOutputs, measure: str, estimates: dict[str, Estimate], mipc_z: np.ndarray | None
+) -> None:
+    """With ``mipc_z``, an edge is significant only if mipc agrees."""
     first, directed = next(iter(estimates.values())), measure == "isocoh"
     edges = ~np.eye(len(first.value), dtype=bool) if directed else np.tri(len(first.value), k=-1, dtype=bool)
     values = {leakage: estimate.value[edges] for leakage, estimate in estimates.items()}
-    held = {leakage: _held(estimate, edges) for leakage, estimate in estimates.items()}
+    held = {leakage: _held(estimate, edges, mipc_z) for leakage, estimate in estimates.items()}
     criterion = f"among the strongest {STRONGEST_SHARE:.0%} of edges"
     if first.z is not None:
         criterion = f"significant at a false discovery rate of {FALSE_DISCOVERY_RATE:g}, with one sign"
+        criterion += "" if mipc_z is None else ", together with mipc"
     shared: dict[str, Any] = {"Corrections": list(estimates), "Criterion": criterion}
     labels = *outputs.labels, measure, outputs.desc(names.ALL_CORRECTIONS)
 
@@ -41,13 +44,14 @@ def write_agreement(outputs: ConnectomeOutputs, measure: str, estimates: dict[st
     outputs.square(names.consensus(*labels), consensus if directed else consensus + consensus.T, sidecar)
 
 
-def _held(estimate: Estimate, edges: np.ndarray) -> np.ndarray:
+def _held(estimate: Estimate, edges: np.ndarray, mipc_z: np.ndarray | None) -> np.ndarray:
     """The sign of each edge that meets the criterion, and 0 for the others."""
     if estimate.z is None:
         values = estimate.value[edges]
         return np.asarray(values > np.quantile(values, 1 - STRONGEST_SHARE), int)
     z = estimate.z[edges]
-    return np.where(fdr(2 * ndtr(-np.abs(z))) <= FALSE_DISCOVERY_RATE, np.sign(z), 0).astype(int)
+    p = two_sided_p(z) if mipc_z is None else conjunction_of_scores(z, mipc_z[edges])
+    return np.where(fdr(p) <= FALSE_DISCOVERY_RATE, np.sign(z), 0).astype(int)
 
 
 def _compare(one: str, other: str, values: dict[str, np.ndarray], held: dict[str, np.ndarray]) -> dict:

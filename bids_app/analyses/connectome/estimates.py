@@ -96,9 +96,14 @@ class Estimator:
 
     def _of_powers(self, leakage: str) -> Estimate:
         self._require_windows("mipc")
-        value, z = mixing_invariant_correlation(self._corrected(leakage), self.windows)
+        if self.signals.parcels.method == "whole":  # the shares are a correction of their own
+            analytic = self.signals.analytic
+            about = {"Components": analytic.shape[1]}
+        else:
+            analytic, about = self._corrected(leakage), self._fit_sidecar(leakage)
+        value, z = mixing_invariant_correlation(analytic, self.windows)
         self._warn_if_brief()
-        return Estimate(value, z, self._window_sidecar() | {"Null": "mixing"} | self._fit_sidecar(leakage))
+        return Estimate(value, z, self._window_sidecar() | {"Null": "mixing"} | about)
 
     def _of_phases(self, measure: str, leakage: str) -> Estimate:
         value = _PHASE[measure](good_columns(self._corrected(leakage), self.signals.good))

@@ -5,33 +5,31 @@ from typing import Any, get_args
 
 import numpy as np
 
+from bids_app.analyses.connectome import names
 from bids_app.analyses.connectome.group_edges import EdgeReader
-from bids_app.analyses.connectome.group_graph import write_graph_measures
+from bids_app.analyses.connectome.group_graph import ABOUT_GRAPH, graph_table
 from bids_app.analyses.connectome.group_lasso import at_shared_penalty
+from bids_app.analyses.connectome.group_links import ABOUT_LINKS, links_table
 from bids_app.analyses.connectome.group_reliability import write_reliability
+from bids_app.analyses.connectome.group_tests import Tester, Tests, scores_of
 from bids_app.analyses.connectome.options import ConnectomeSettings, Measure
-from bids_app.analyses.connectome.plan import (
-    BIASED_BY_DURATION,
-    CORRELATIONS,
-    ENVELOPE_MEASURES,
-    UNEQUAL_DURATIONS,
-)
+from bids_app.analyses.connectome.plan import BIASED_BY_DURATION, CORRELATIONS, UNEQUAL_DURATIONS
 from bids_app.anatomy.atlas_files import atlas_name
-from bids_app.derivatives import group as names
-from bids_app.derivatives.names import Name, as_label, joined, sidecar_of
+from bids_app.derivatives.group import connectome as matrix_name
+from bids_app.derivatives.names import Name, as_label, sidecar_of
 from bids_app.group.cohort import Cohort, listed
 from bids_app.group.collection import Collection, Load
 from bids_app.group.comparisons import Comparison, compare
-from bids_app.maths.connectivity.correlation import LARGEST_STORED_R, fisher_z
-from bids_app.maths.stats.inference import fdr, two_sided_p
-from bids_app.maths.stats.network_statistic import Edges
+from bids_app.maths.stats.inference import Inference, fdr
 
 _STATISTICS = ("mean", "n", "z", "t", "pfdr", "pfdrRandom", "pfwe", "pnbs")
+_WITH_MIPC = " It is no less than mipc's, and 1 where their signs differ."
 _INHERITED = (
     "RelationshipMeasure",
     "Weighted",
     "Directed",
     "Atlas",
+    "ParcelMethod",
     "Band",
     "LeakageCorrection",
     "Condition",
@@ -44,8 +42,7 @@ Statistic = tuple[str, np.ndarray, str, str]
 
 def run(settings: ConnectomeSettings, cohort: Cohort) -> None:
     values = cohort.collect("relmat", lambda name: _is_wanted(name, settings), stat="value")
-    scores = cohort.collect("relmat", lambda name: _is_wanted(name, settings), stat="z")
-    scores_of = {(joined(one.group), one.name.replace(stat="value")): one for one in scores}
+    tester = Tester(settings.nbs_threshold)
     # Only one atlas, band and measure is in memory at a time.
     families: dict[Name, list[Collection]] = {}
     for collection in values:
@@ -54,8 +51,7 @@ def run(settings: ConnectomeSettings, cohort: Cohort) -> None:
     for collections in families.values():
         edges = EdgeReader.like(collections[0].first)
         for comparison in compare(cohort, collections):
-            side = comparison.sides[0]
-            _write(comparison, edges, scores_of.get((joined(side.group), side.name)), settings.nbs_threshold)
+            _write(comparison, edges, tester)
             paired |= len(comparison.sides) == 2
         write_reliability(cohort, collections, edges)
     if not (values or cohort.refusals) and any(outputs.find("relmat") for outputs in cohort.recordings):
@@ -86,30 +82,39 @@ def _is_wanted(name: Name, settings: ConnectomeSettings) -> bool:
     return not settings.leakage or leakage in settings.leakage
 
 
-def _write(comparison: Comparison, edges: EdgeReader, scores: Collection | None, threshold: float) -> None:
+def _write(comparison: Comparison, edges: EdgeReader, tester: Tester) -> None:
+    cohort, name, contrast = comparison.cohort, comparison.name, comparison.contrast
     sidecar = _inherited(comparison) | comparison.sidecar
     load: Load = edges
-    if not comparison.is_mean and comparison.name.entities["meas"] == "glasso":
+    if not comparison.is_mean and name.entities["meas"] == "glasso":
         load, sidecar["SharedPenalty"] = at_shared_penalty(comparison, edges)
-    values = comparison.values(load)
-    write_graph_measures(comparison, edges, load, sidecar)
-    if not comparison.is_mean and comparison.name.entities["meas"] in BIASED_BY_DURATION:
+    values, tests = comparison.values(load), tester(comparison, edges, load)
+    writer, plain = cohort.writer(comparison), comparison.test(values, permute=False)
+    tested = {"Sources": [*writer.sources, *cohort.uris(tests.mipc)], "TestedWithMipc": bool(tests.mipc)}
+    graph = graph_table(comparison, edges.nodes, tests)
+    writer.table(names.graph_measures(name, contrast), graph, sidecar | ABOUT_GRAPH | tested)
+    if not comparison.is_mean and name.entities["meas"] in BIASED_BY_DURATION:
         sidecar["DurationRatio"] = _checked_duration_ratio(comparison)
     sidecar |= {"ValidDiagonal": False, "UncoveredParcels": _uncovered(comparison, edges, values)}
-    writer = comparison.cohort.writer(comparison)
     made = set()
-    for stat, vector, units, description in _statistics(comparison, edges, load, values, scores, threshold):
-        described: dict[str, Any] = {"Description": description, "Units": units, **sidecar}
-        if scores and comparison.is_mean and stat in ("z", "pfdr"):
-            described["Sources"] = comparison.cohort.writer(scores).sources
+    for stat, vector, units, description in _statistics(comparison, plain, tests):
+        if units == "p" and not tests.has_p:
+            continue
+        about: dict[str, Any] = {"Description": description, "Units": units, **sidecar}
+        if units == "p":
+            about |= tested | {"Description": description + (_WITH_MIPC if tests.mipc else "")}
+        if comparison.is_mean and stat in ("z", "pfdr") and (scores := scores_of(comparison)):
+            about["Sources"] = cohort.uris([*scores.results, *(tests.mipc if units == "p" else ())])
         if stat == "pnbs":
-            described["Settings"] = {"nbs_threshold": threshold}
-        name = names.connectome(comparison.name, comparison.contrast, stat)
-        writer.relmat(name, edges.matrix(vector), edges.nodes, described)
-        made.add(stat)
+            about["Settings"] = {"nbs_threshold": tester.nbs_threshold}
+        made.add(writer.relmat(matrix_name(name, contrast, stat), edges.matrix(vector), edges.nodes, about))
+    if tests.edges and tests.link_p is not None and tests.has_p:
+        links = links_table(comparison, edges, plain.effect, tests.edges.t, tests.link_p)
+        if links is not None:
+            made.add(writer.table(names.links(name, contrast), links, sidecar | ABOUT_LINKS | tested))
     # An earlier run's test, of other participants, must not stay beside this mean if this run makes none.
-    for stat in set(_STATISTICS) - made:
-        earlier = writer.path(names.connectome(comparison.name, comparison.contrast, stat))
+    possible = [names.links(name, contrast), *(matrix_name(name, contrast, stat) for stat in _STATISTICS)]
+    for earlier in set(map(writer.path, possible)) - made:
         earlier.unlink(missing_ok=True)
         sidecar_of(earlier).unlink(missing_ok=True)
 
@@ -134,54 +139,30 @@ def _checked_duration_ratio(comparison: Comparison) -> float:
     return round(ratio, 3)
 
 
-def _statistics(
-    comparison: Comparison,
-    edges: EdgeReader,
-    load: Load,
-    values: np.ndarray,
-    scores: Collection | None,
-    threshold: float,
-) -> Iterator[Statistic]:
-    plain = comparison.test(values, permute=False)
+def _statistics(comparison: Comparison, plain: Inference, tests: Tests) -> Iterator[Statistic]:
     what = "The mean over participants" if comparison.is_mean else "The contrast's estimate"
     yield "mean", plain.effect, "as the participants' values", f"{what}, after averaging each one's runs."
     if len(np.unique(plain.n)) > 1:
         yield "n", plain.n, "participants", "How many participants have each edge."
-    is_correlation = comparison.name.entities["meas"] in CORRELATIONS
-    if comparison.is_mean and comparison.name.entities["meas"] not in ENVELOPE_MEASURES:
-        return  # a magnitude, such as coherence, is above zero with or without coupling
-    fixed_effects = comparison.is_mean and scores is not None
-    if fixed_effects and scores:
-        z = _fixed_effects(scores.values(edges, scores=True))
+    if (z := tests.fixed_z) is not None:
         yield "z", z, "z", "Fixed effects: the sum of the participants' z over the root of their number."
-        yield "pfdr", fdr(two_sided_p(z)), "p", "Two-sided p of the fixed-effects z, FDR-adjusted over edges."
-    if len(comparison.participants) == 1:
+    if (p := tests.fixed_p) is not None:
+        yield "pfdr", fdr(p), "p", "Two-sided p of the fixed-effects z, FDR-adjusted over edges."
+    if not (test := tests.edges):
         return
-    graph = None if comparison.is_mean else Edges(np.argwhere(edges.mask), threshold)
-    test = comparison.test(
-        comparison.values(lambda run: fisher_z(load(run), LARGEST_STORED_R)) if is_correlation else values,
-        edges=graph,
+    tested = (
+        "Fisher-transformed correlations" if comparison.name.entities["meas"] in CORRELATIONS else "values"
     )
-    tested = "Fisher-transformed correlations" if is_correlation else "values"
     yield "t", test.t, "t", f"Random effects: t over the participants' {tested}, allowing unequal variances."
     yield "pfwe", test.p_fwe, "p", "Two-sided p of t, family-wise over edges by the resampled maximum."
-    if graph:
-        yield (
-            "pnbs",
-            test.p_nbs,
-            "p",
-            "The family-wise p of the edge's component (network-based statistic), or 1.",
-        )
-    else:
+    if comparison.is_mean:
         yield "pfdrRandom", test.p_fdr, "p", "Two-sided p of the random-effects t, FDR-adjusted over edges."
-    if not fixed_effects:
-        yield "z", test.z, "z", "Random effects: the normal score with the same p as t."
+    else:
+        words = "The family-wise p of the edge's component (network-based statistic), or 1."
+        yield "pnbs", test.p_nbs, "p", words
+    if z is None:
+        yield "z", test.z, "z", "Random effects: the normal score of t."
         yield "pfdr", test.p_fdr, "p", "Two-sided p of t, FDR-adjusted over edges."
-
-
-def _fixed_effects(z: np.ndarray) -> np.ndarray:
-    count = np.isfinite(z).sum(axis=0)
-    return np.nansum(z, axis=0) / np.sqrt(np.where(count > 0, count, np.nan))
 
 
 def _uncovered(comparison: Comparison, edges: EdgeReader, values: np.ndarray) -> dict[str, list[str]]:

@@ -3,6 +3,7 @@
 ``desc`` is the leakage correction, with the condition and the --within blocks appended (``qualified``).
 """
 
+from bids_app.analyses.connectome.plan import mipc_correction
 from bids_app.derivatives.names import Name
 
 ALL_CORRECTIONS = "all"
@@ -44,6 +45,16 @@ def consensus(atlas: str, band: str, measure: str, desc: str) -> Name:
 
 def graph_measures(participants: Name, contrast: str) -> Name:
     return participants.replace("parcels", contrast=contrast, stat=None)
+
+
+def links(participants: Name, contrast: str) -> Name:
+    return participants.replace("links", contrast=contrast, stat=None)
+
+
+def mipc_beside(name: Name) -> Name:
+    """The mipc of the same data."""
+    leakage, *conditions = name.entities["desc"].split("+")
+    return name.replace(meas="mipc", desc="+".join([mipc_correction(leakage), *conditions]))
 
 
 def reliability(participants: Name) -> Name:

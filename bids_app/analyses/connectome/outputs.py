@@ -45,6 +45,7 @@ class ConnectomeOutputs:
             "Description": description,
             "Units": units,
             "Atlas": signals.parcels.atlas.name,
+            "ParcelMethod": signals.parcels.method,
             "Band": [signals.band.fmin, signals.band.fmax],
             "Condition": self.condition,
             "Within": signals.settings.within,

@@ -24,7 +24,7 @@ def save_parcel_signals(context: Context[ConnectomeSettings], atlas: Atlas) -> N
             "--leakage pairwise gives no single set of corrected signals, so the parcel signals are saved "
             "uncorrected in its place (desc-none).",
         )
-    parcels = parcellate(model, atlas, model.broadband, settings.parcel_method)
+    parcels = parcellate(model, atlas, model.broadband, settings.signal_method)
     signals = ParcelSignals(model, parcels, model.broadband, settings)
     for leakage in dict.fromkeys("none" if name == "pairwise" else name for name in corrections):
         if leakage != "none":

@@ -1,6 +1,7 @@
 """The connectomes of one recording, for one atlas, band and condition."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,13 +12,15 @@ from bids_app.analyses.connectome.outputs import ConnectomeOutputs
 from bids_app.analyses.connectome.parcel_signals import save_parcel_signals
 from bids_app.analyses.connectome.plan import (
     BIASED_BY_DURATION,
+    CORRELATIONS,
     ENVELOPE_MEASURES,
     UNEQUAL_DURATIONS,
     corrections_of,
     envelope_window,
+    parcel_method_of,
 )
 from bids_app.analyses.connectome.signals import ParcelSignals, TooLittleData
-from bids_app.anatomy.atlases import load_atlas
+from bids_app.anatomy.atlases import Atlas, load_atlas
 from bids_app.dataset.events import BASELINE
 from bids_app.dataset.spans import condition_spans, has_label
 from bids_app.maths.connectivity.correlation import split_half_agreement
@@ -30,7 +33,6 @@ _NO_PAIRWISE = (
     "{measure} is skipped under --leakage pairwise, where it has no meaning: that correction is defined for "
     "corr and pcorr alone, and gives no single set of corrected signals."
 )
-_NO_PAIRWISE_MIPC = " mipc needs no correction: --leakage none gives it for an atlas of any size."
 _AFTER_SYMMETRIC = (
     "{measure} after the symmetric correction can show connections that do not exist: forcing lagged "
     "signals to be uncorrelated distorts their phases (Pascual-Marqui 2017). Compare with --leakage {better}."
@@ -46,19 +48,24 @@ def run(step: Step, context: Context[ConnectomeSettings]) -> None:
     if condition and _is_absent(context, condition):
         return
     intervals = _intervals(context, condition)
-    wanted = meaningful_combinations(settings)
+    measures = step.selection["measures"]
+    wanted = meaningful_combinations(settings, measures)
     if not wanted or not context.model.supports(band):
         return
-    parcels = parcellate(context.model, atlas, band, settings.parcel_method)
+    parcels = parcellate(context.model, atlas, band, parcel_method_of(measures[0], settings))
     require_rank(parcels, wanted)
     context.qc["Connectome"] = {atlas.name: parcels.qc}
     signals = ParcelSignals(context.model, parcels, band, settings, intervals)
     estimator, outputs = Estimator(signals, context.rng), ConnectomeOutputs(context.out, signals, condition)
+    compared = {}
     for measure, by_leakage in _estimate_all(estimator, wanted, condition).items():
         for leakage, estimate in by_leakage.items():
             outputs.connectome(measure, leakage, estimate)
-        if len(by_leakage) > 1:
-            write_agreement(outputs, measure, by_leakage)
+        if len(by_leakage) > 1 and parcels.method != "whole":
+            compared[measure] = by_leakage
+    mipc_z = _mipc_z(context, atlas, signals) if compared.keys() & CORRELATIONS else None
+    for measure, by_leakage in compared.items():
+        write_agreement(outputs, measure, by_leakage, mipc_z if measure in CORRELATIONS else None)
     outputs.mixing_matrices()
     for leakage, envelopes in estimator.envelopes.items():
         outputs.envelopes(leakage, estimator.windows, envelopes)
@@ -66,6 +73,16 @@ def run(step: Step, context: Context[ConnectomeSettings]) -> None:
         if condition is None and (r := split_half_agreement(envelopes)) is not None:
             own = context.qc.setdefault("SplitHalfAgreement", {atlas.name: {band.name: {}}})
             own[atlas.name][band.name][outputs.desc(leakage)] = round(r, 3)
+
+
+def _mipc_z(context: Context[ConnectomeSettings], atlas: Atlas, signals: ParcelSignals) -> np.ndarray:
+    """Over the parcels of ``signals``, in the same time."""
+    settings, present = context.settings, signals.parcels.present
+    parcels = parcellate(context.model, atlas, signals.band, settings.parcel_method)
+    own = ParcelSignals(context.model, parcels, signals.band, settings, signals.intervals)
+    z = Estimator(own, context.rng).estimate("mipc", "none").z
+    assert z is not None
+    return parcels.square(z)[np.ix_(present, present)]
 
 
 def _is_absent(context: Context[ConnectomeSettings], condition: str) -> bool:
@@ -108,16 +125,13 @@ def _clean_seconds(model: SourceModel, intervals: np.ndarray) -> float:
     return float(sum(model.good[start:stop].sum() for start, stop in samples) / model.sfreq)
 
 
-def meaningful_combinations(settings: ConnectomeSettings) -> list[tuple[str, str]]:
+def meaningful_combinations(settings: ConnectomeSettings, measures: Sequence[str]) -> list[tuple[str, str]]:
     """The measures and corrections to compute, with a warning for each that is skipped or doubtful."""
     combinations: list[tuple[str, str]] = []
-    for measure in dict.fromkeys(settings.measures):
+    for measure in measures:
         for leakage in corrections_of(measure, settings):
             if leakage == "pairwise" and measure not in ("corr", "pcorr"):
-                warn(
-                    "measure-skipped",
-                    _NO_PAIRWISE.format(measure=measure) + (_NO_PAIRWISE_MIPC if measure == "mipc" else ""),
-                )
+                warn("measure-skipped", _NO_PAIRWISE.format(measure=measure))
                 continue
             if leakage == "symmetric" and measure not in ENVELOPE_MEASURES:
                 better = "innovations" if measure == "isocoh" else "none"

@@ -1,4 +1,4 @@
-"""Which connectomes to make: one step for each atlas, band and condition."""
+"""Which connectomes to make: for each atlas, band and condition, a step for mipc and one for the rest."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from bids_app.derivatives.names import as_label
 from bids_app.errors import UsageError
 from bids_app.step import Step
 
-REVISION = 1  # see revisions.py
+REVISION = 2  # see revisions.py
 CORRELATIONS = ("corr", "pcorr", "glasso")  # bounded by 1, and so Fisher-transformed
 ENVELOPE_MEASURES = (*CORRELATIONS, "mipc")  # signed, and zero without coupling
 PHASE_MEASURES = ("coh", "imcoh", "plv", "wpli")
@@ -41,7 +41,17 @@ def corrections_of(measure: str, settings: ConnectomeSettings) -> tuple[str, ...
     default = (
         "symmetric" if measure in ENVELOPE_MEASURES else "innovations" if measure == "isocoh" else "none"
     )
-    return tuple(sorted(set(settings.leakage))) or (default,)
+    asked = map(mipc_correction, settings.leakage) if measure == "mipc" else settings.leakage
+    return tuple(sorted(set(asked))) or (default,)
+
+
+def mipc_correction(leakage: str) -> str:
+    """pairwise gives no single set of signals, and mipc needs no correction."""
+    return "none" if leakage == "pairwise" else leakage
+
+
+def parcel_method_of(measure: str, settings: ConnectomeSettings) -> str:
+    return settings.parcel_method if measure == "mipc" else settings.signal_method
 
 
 def envelope_window(settings: ConnectomeSettings) -> float:
@@ -49,41 +59,42 @@ def envelope_window(settings: ConnectomeSettings) -> float:
 
 
 def _connectome_steps(settings: ConnectomeSettings, spec: str) -> list[Step]:
-    shared = _parcel_settings(settings, spec) | settings.values(
-        "null", "innovations_fit", "ar_order", "ar_lowpass"
-    )
-    shared["envelope_window"] = envelope_window(settings)
-    selection = {"measures": sorted(set(settings.measures)), "leakage": sorted(set(settings.leakage))}
+    shared = settings.values("null", "innovations_fit", "ar_order", "ar_lowpass")
+    shared |= {"atlas": atlas_name(spec), "envelope_window": envelope_window(settings)}
+    # No correlation is called significant unless mipc agrees, so each brings it along.
+    kinds = {
+        "connectome": sorted(set(settings.measures) - {"mipc"}),
+        "mipc": ["mipc"] if set(settings.measures).intersection(ENVELOPE_MEASURES) else [],
+    }
     # Time under both conditions goes to one of them, so each depends on the other.
     both = {"conditions": sorted(settings.conditions or ()), "trial_length": settings.trial_length}
     return [
         Step(
-            name="-".join(
-                ["connectome", atlas_name(spec), band.name, *map(as_label, filter(None, [condition]))]
-            ),
-            settings=shared | {"bands": str(band)} | (both if condition else {}),
-            selection=selection,
+            name="-".join([kind, atlas_name(spec), band.name, *map(as_label, filter(None, [condition]))]),
+            settings=shared
+            | {"parcel_method": parcel_method_of(measures[0], settings), "bands": str(band)}
+            | (both if condition else {}),
+            selection={"measures": measures, "leakage": sorted(set(settings.leakage))},
             arguments={"band": band, "condition": condition},
             atlas=spec,
             inputs=users_files(spec),
         )
         for band in settings.bands
         for condition in (None, *(settings.conditions or ()))
+        for kind, measures in kinds.items()
+        if measures
     ]
 
 
 def _signals_step(settings: ConnectomeSettings, spec: str) -> Step:
     return Step(
         name=f"parcel-signals-{atlas_name(spec)}",
-        settings=_parcel_settings(settings, spec) | settings.values("ar_order"),
+        settings={"atlas": atlas_name(spec), "parcel_method": settings.signal_method}
+        | settings.values("ar_order"),
         selection={"leakage": sorted(set(settings.leakage))},
         atlas=spec,
         inputs=users_files(spec),
     )
-
-
-def _parcel_settings(settings: ConnectomeSettings, spec: str) -> dict[str, Any]:
-    return {"atlas": atlas_name(spec), "parcel_method": settings.parcel_method}
 
 
 def _check_labels(settings: ConnectomeSettings) -> None:

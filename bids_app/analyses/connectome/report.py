@@ -2,8 +2,14 @@
 
 from pathlib import Path
 
-from bids_app.analyses.connectome.plan import ENVELOPE_MEASURES
-from bids_app.analyses.connectome.report_edges import LEAKAGE_ALONE, Network, edge_table, network_panel
+from bids_app.analyses.connectome.plan import CORRELATIONS, ENVELOPE_MEASURES
+from bids_app.analyses.connectome.report_edges import (
+    LEAKAGE_ALONE,
+    Network,
+    edge_table,
+    link_table,
+    network_panel,
+)
 from bids_app.analyses.connectome.report_methods import MEASURES, group_methods, methods
 from bids_app.analyses.connectome.report_parcels import coverage, zero_lag
 from bids_app.analyses.connectome.report_tables import graph_measures, reliability, split_halves
@@ -35,9 +41,21 @@ _CONFIRMED = (
     "mipc is the noisier measure, so an edge that it does not confirm may still be real."
 )
 _UNCHECKED = "There is no mipc of the same data and correction to check these edges against."
+_WITH_MIPC = (
+    "Leakage alone can raise this measure, so an edge counts as significant only if mipc finds it too, with "
+    "the same sign. The p-values are the greater of the two measures'."
+)
+_WITHOUT_MIPC = (
+    "Leakage alone can raise this measure, so no edge is tested without mipc of the same data. "
+    "Run the participant level again to add it, and then the group level."
+)
+_LINKS = (
+    "A true link also raises the edges between its ends' neighbours, so each cloud of them is drawn and "
+    "listed once, at its peak. Links have a moderated test of their own, which is more sensitive than the edges'."
+)
 _MIPC = (
-    "Leakage alone can make an edge significant in the other measures. In this one, which is the app's own "
-    "and unpublished, it can only spread a true link to neighbouring parcels. Phase coupling counts too."
+    "Leakage alone cannot make an edge significant in this measure, which is the app's own and unpublished. "
+    "It can only spread a true link to neighbouring parcels. Phase coupling counts too."
 )
 
 
@@ -86,7 +104,14 @@ def _choice(atlas: str, desc: str) -> dict[str, str]:
 def _place(key: tuple[str, ...]) -> tuple:
     contrast, atlas, desc, measure = key
     by_correction = desc.count("+"), not desc.startswith("symmetric"), desc
-    return contrast != "mean", contrast, atlas, by_correction, list(MEASURES).index(measure)
+    return (
+        contrast != "mean",
+        contrast,
+        atlas,
+        by_correction,
+        measure != "mipc",
+        list(MEASURES).index(measure),
+    )
 
 
 def _connectome(title: str, output_dir: Path, bands: list[Result], results: list[Result]) -> Block:
@@ -109,6 +134,7 @@ def _connectome(title: str, output_dir: Path, bands: list[Result], results: list
         )
     elif len(networks[0].criteria) > 1 and not is_contrast:
         shows += " p_fwe speaks for the population; the fixed-effects p_fdr only for these participants."
+    shows += f" {_LINKS}" if any(network.has_links for network in networks) else ""
     shows += _caution(networks)
     signed = is_contrast or measure in ENVELOPE_MEASURES
     left_out = list(about.get("ParticipantsLeftOut", {}).items())
@@ -122,6 +148,7 @@ def _connectome(title: str, output_dir: Path, bands: list[Result], results: list
         if is_contrast
         else _BAD,
         [
+            link_table(networks, value),
             edge_table(parcels, networks, value),
             Table("Left out of this result", ("Participant", "Why"), left_out, True),
         ],
@@ -131,7 +158,10 @@ def _connectome(title: str, output_dir: Path, bands: list[Result], results: list
 
 def _caution(networks: list[Network]) -> str:
     """What a significant edge does not show."""
-    if not any(network.criteria for network in networks):
+    is_tested = any(network.criteria for network in networks)
+    if networks[0].measure in CORRELATIONS and not networks[0].is_contrast:
+        return f" {_WITH_MIPC if is_tested else _WITHOUT_MIPC}"
+    if not is_tested:
         return ""
     if networks[0].measure == "mipc":
         return f" {_MIPC}"
@@ -148,6 +178,8 @@ def _passed(network: Network, criterion: str) -> str:
 
 def _finding(result: Result, network: Network) -> str:
     notes = [_passed(network, criterion) for criterion in network.criteria]
+    if network.links is not None:
+        notes.insert(0, count(len(network.links), "link"))
     if participants := result.sidecar().get("Participants"):
         notes.insert(0, f"n = {len(participants)}")
     finding = f"{result.name.entities['band']} reaches {network.largest:.2f}"
@@ -156,5 +188,5 @@ def _finding(result: Result, network: Network) -> str:
 
 def _agreement(title: str, result: Result) -> Block:
     shows = "r is the correlation between two corrections' edges, and dice the overlap of those that hold."
-    shows += "" if result.name.entities["meas"] == "mipc" else f" {LEAKAGE_ALONE} It can do so under all."
+    shows += f" An edge holds if it is {result.sidecar()['Criterion']}."
     return Block(title, shows=shows, tables=[Table.of("", result.table())], folded=True)

@@ -4,7 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
+from bids_app.analyses.connectome.names import mipc_beside
+from bids_app.analyses.connectome.plan import CORRELATIONS
 from bids_app.derivatives.results import Result
 from bids_app.figures.blocks import Table, count
 from bids_app.figures.brain_svg import svg_edges
@@ -12,10 +15,10 @@ from bids_app.figures.panels import Matrix, Panel, pack_readings
 from bids_app.figures.parcels import Parcels
 from bids_app.figures.sheet import scale_for
 from bids_app.figures.wording import ALPHA, PASSES, band_of, sibling
-from bids_app.maths.stats.inference import fdr, two_sided_p
+from bids_app.maths.stats.inference import conjunction_of_scores, fdr, two_sided_p
 
-LEAKAGE_ALONE = "Leakage alone can make an edge significant."
-_DRAWN, _LISTED = 30, 15
+LEAKAGE_ALONE = "A difference in leakage alone can make an edge significant."
+_DRAWN, _LINKS_DRAWN, _LISTED = 30, 60, 15
 _COLUMNS = {
     "t": "t",
     "z": "z",
@@ -31,7 +34,8 @@ _ENOUGH_FOR_RANDOM_EFFECTS = 6  # the fewest participants whose sign flips can g
 class Network:
     """One band's matrix, with its statistics. The first of ``criteria`` that any edge passes picks edges.
 
-    Beside corr, ``mipc`` is that measure's network of the same data.
+    Beside a contrast of corr, ``mipc`` is that measure's network. A group's ``links`` are drawn in place
+    of its edges, and their ``row`` and ``column`` are the matrix's.
     """
 
     band: str
@@ -42,25 +46,39 @@ class Network:
     is_contrast: bool = False
     measure: str = ""
     mipc: "Network | None" = None
+    links: pd.DataFrame | None = None
 
     @classmethod
     def read(cls, parcels: Parcels, result: Result, results: Sequence[Result] = ()) -> "Network":
         found = {column: sibling(results, result, stat=stat) for stat, column in _COLUMNS.items()}
         statistics = {column: parcels.read(one) for column, one in found.items() if one}
-        about = result.sidecar()
-        if list(statistics) == ["z"]:  # a recording's files have no p-values
-            statistics["p_fdr"] = _corrected(statistics["z"])
+        about, measure = result.sidecar(), result.name.entities["meas"]
         is_contrast = bool(about.get("Paired") or about.get("Formula"))
+        needs_mipc = measure in CORRELATIONS and not is_contrast
+        if "contrast" not in result.name.entities:
+            statistics |= _recordings_p(parcels, statistics.get("z"), result, results)
+        elif needs_mipc:  # an earlier release's p-values were made without it
+            for column, one in found.items():
+                if one and column.startswith("p_") and not one.sidecar().get("TestedWithMipc"):
+                    del statistics[column]
         order = ["p_fwe", "p_nbs", "p_fdr"]
         if not is_contrast and len(about.get("Participants", ())) >= _ENOUGH_FOR_RANDOM_EFFECTS:
             order = ["p_fwe", "p_fdr_random"]  # a mean's p_fdr is of the fixed effects
         criteria = [column for column in order if column in statistics]
-        measure, other = result.name.entities["meas"], sibling(results, result, meas="mipc")
+        other = sibling(results, result, meas="mipc") if is_contrast else None
         mipc = cls.read(parcels, other, results) if other and _can_confirm(other, result) else None
-        matrix = parcels.read(result)
-        return cls(
-            band_of(result), matrix, about["Directed"], statistics, criteria, is_contrast, measure, mipc
-        )
+        table = sibling(results, result, suffix="links", stat=None)
+        links = _placed(parcels, table.table(), about["Directed"]) if table else None
+        matrix, directed = parcels.read(result), about["Directed"]
+        return cls(band_of(result), matrix, directed, statistics, criteria, is_contrast, measure, mipc, links)
+
+    @property
+    def has_links(self) -> bool:
+        return self.links is not None and not self.links.empty
+
+    @property
+    def has_finding(self) -> bool:
+        return self.has_links or bool(self.criterion)
 
     @property
     def distinct(self) -> np.ndarray:
@@ -92,19 +110,36 @@ class Network:
 
     def drawn(self) -> tuple[np.ndarray, np.ndarray, list[str]]:
         """The edges (k, 2) to draw, which of them are dotted, and what to say under them."""
+        if self.links is not None and self.has_links:
+            pairs = self.links[["row", "column"]].to_numpy()[:_LINKS_DRAWN]
+            words = f"{count(len(self.links), 'link')} with p_fwe {PASSES}"
+            words += f"; the {_LINKS_DRAWN} strongest are drawn" if len(self.links) > _LINKS_DRAWN else ""
+            return self._marked(pairs, words, self._confirmed_links())
         if not (criterion := self.criterion):
             pairs = self.strongest(0 if self.criteria or self.is_contrast else _DRAWN)
             words = "No significant edge" if self.criteria else "No edge was tested"
             words += f"; the {len(pairs)} strongest are drawn thin" if len(pairs) else ""
             return pairs, np.zeros(len(pairs), bool), [words]
-        passing, confirmed = self.passing(criterion), self.confirmed(criterion)
-        pairs, words = (
-            self.strongest(_DRAWN, passing),
-            f"{count(passing.sum(), 'edge')} with {criterion} {PASSES}",
+        passing = self.passing(criterion)
+        words = f"{count(passing.sum(), 'edge')} with {criterion} {PASSES}"
+        words += f"; the {_DRAWN} strongest are drawn" if passing.sum() > _DRAWN else ""
+        return self._marked(self.strongest(_DRAWN, passing), words, self.confirmed(criterion))
+
+    def _confirmed_links(self) -> np.ndarray | None:
+        """(P, P): the links that mipc has too, with the same sign."""
+        if self.links is None or not self.mipc or self.mipc.links is None:
+            return None
+        shared, confirmed = (
+            self.links.merge(self.mipc.links, on=["row", "column"]),
+            np.zeros_like(self.distinct),
         )
-        notes = [words + (f"; the {_DRAWN} strongest are drawn" if passing.sum() > _DRAWN else "")]
-        if self.measure != "mipc":
-            notes.append(LEAKAGE_ALONE)
+        confirmed[shared["row"], shared["column"]] = True
+        return np.asarray(confirmed & (self.matrix * self.mipc.matrix > 0))
+
+    def _marked(
+        self, pairs: np.ndarray, words: str, confirmed: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray, list[str]]:
+        notes = [words, *([LEAKAGE_ALONE] if self.is_contrast and self.measure != "mipc" else [])]
         if confirmed is None:
             return pairs, np.zeros(len(pairs), bool), notes
         notes[-1] += f" mipc confirms {confirmed.sum()}; the others are dotted."
@@ -118,11 +153,23 @@ def _can_confirm(mipc: Result, result: Result) -> bool:
     return bool(mipc.sidecar().get("Participants") == result.sidecar().get("Participants"))
 
 
-def _corrected(z: np.ndarray) -> np.ndarray:
-    """False discovery rates over a symmetric matrix's edges, in its upper triangle."""
-    edges, p = np.triu(np.isfinite(z), 1), np.full(z.shape, np.nan)
-    p[edges] = fdr(two_sided_p(z[edges]))
-    return p
+def _recordings_p(
+    parcels: Parcels, z: np.ndarray | None, result: Result, results: Sequence[Result]
+) -> dict[str, np.ndarray]:
+    """A recording's files have no p-values. These are false discovery rates, in the upper triangle."""
+    if z is None:
+        return {}
+    p = two_sided_p(z)
+    if result.name.entities["meas"] in CORRELATIONS:
+        if not (mipc := sibling(results, result, **mipc_beside(result.name.replace(stat="z")).entities)):
+            return {}
+        p = conjunction_of_scores(z, parcels.read(mipc))
+    return {"p_fdr": fdr(np.where(np.tri(len(p), dtype=bool), np.nan, p))}
+
+
+def _placed(parcels: Parcels, links: pd.DataFrame, directed: bool) -> pd.DataFrame:
+    a, b = (pd.Index(parcels.names).get_indexer(links[end]) for end in ("node_a", "node_b"))
+    return links.assign(row=b if directed else a, column=a if directed else b)
 
 
 def network_panel(parcels: Parcels, network: Network, units: str, signed: bool) -> Panel:
@@ -132,10 +179,26 @@ def network_panel(parcels: Parcels, network: Network, units: str, signed: bool) 
         network.band,
         Matrix.of(parcels, network.matrix, colours, units),
         pack_readings({units: network.matrix, **network.statistics}, network.directed, remark),
-        svg_edges(parcels.mni, pairs, network.matrix[tuple(pairs.T)], colours, dotted, not network.criterion),
+        svg_edges(
+            parcels.mni, pairs, network.matrix[tuple(pairs.T)], colours, dotted, not network.has_finding
+        ),
         notes,
         {"Band": network.band},
-        bool(network.criterion),
+        network.has_finding,
+    )
+
+
+def link_table(networks: Sequence[Network], value: str) -> Table:
+    ends = ("Sender", "Receiver") if networks[0].directed else ("Parcel", "Parcel")
+    rows = [
+        (network.band, *row)
+        for network in networks
+        if network.links is not None
+        for row in network.links.drop(columns=["row", "column"]).itertuples(index=False)
+    ]
+    columns = ("Band", *ends, value, "t", "p_fwe", "Edges")
+    return Table(
+        "Links, each at the peak of a cloud of significant edges", columns, rows, len(rows) > _LISTED
     )
 
 

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from bids_app.derivatives.results import Result
 from bids_app.figures.blocks import series
 from bids_app.figures.wording import FDR, atlas_in_words, bands_of, grouped, parcel_signal, select
+from bids_app.maths.connectivity.links import REACH_MM
+from bids_app.maths.stats.moderated import PRIOR_WEIGHT
 
 MEASURES = {
     "corr": "envelope correlation",
@@ -39,6 +41,18 @@ _UNMIXED = (
     "whose pattern its dipoles explained best, and no source was used twice. This procedure is this "
     "software's own, and has not been published or peer reviewed."
 )
+_WHOLE = (
+    "The sensors' leading components were whitened and shared out among the parcels, in part by what a "
+    "beamformer read in each voxel, and in part by the places of the independent sources that rotating "
+    "them to the least mean logarithm of their local power gave. Each parcel kept the leading eigenvectors "
+    "of its share as components, and powers and cross-products were summed over these. This generalises "
+    "symmetric orthogonalisation (Colclough et al., 2015), is this software's own procedure, and has not "
+    "been published or peer reviewed."
+)
+_WITH_MIPC = (
+    "Since leakage alone can raise an envelope correlation, each p-value of its mean was the greater of its "
+    "own and that of the mixing-invariant power correlation, and 1 where their signs differed."
+)
 _MIPC = (
     "Mixing-invariant power correlation is this software's own measure, and has not been published or peer "
     "reviewed. It is the covariance over windows of two parcels' powers, less the variance of the real part "
@@ -51,7 +65,9 @@ _MIPC = (
 
 
 def methods(results: Sequence[Result]) -> Iterator[str]:
-    for (atlas,), matrices in grouped(select(results, "relmat", stat="value"), "atlas").items():
+    values = select(results, "relmat", stat="value")
+    whole = [one for one in values if one.settings["parcel_method"] == "whole"]
+    for (atlas,), matrices in grouped((one for one in values if one not in whole), "atlas").items():
         signal = parcel_signal(matrices)
         gain = " scaled to array gain," if matrices[0].settings.get("inverse") == "lcmv" else ""
         unmixed = [one.settings["parcel_method"] == "unmixed" for one in matrices]
@@ -71,6 +87,13 @@ def methods(results: Sequence[Result]) -> Iterator[str]:
                 words + _CITED.get(measure, "") for measure, words in MEASURES.items() if measure in own
             ]:
                 yield f"{opening}, connectivity was measured by {series(measures)}."
+    for (atlas,), matrices in grouped(whole, "atlas").items():
+        yield (
+            f"Mixing-invariant power correlation was measured between whole parcels of {atlas_in_words(atlas)}, "
+            f"in {bands_of(matrices)}."
+        )
+    if whole:
+        yield _WHOLE
     sidecars = [one.sidecar() for one in select(results, "relmat")]
     if windows := [f"{about['EnvelopeWindow']:g}" for about in sidecars if "EnvelopeWindow" in about]:
         yield f"Amplitude envelopes were averaged in {series(windows)} s windows."
@@ -102,6 +125,15 @@ def group_methods(results: Sequence[Result]) -> Iterator[str]:
 
 
 def _further_tests(results: Sequence[Result]) -> Iterator[str]:
+    if any(one.sidecar().get("TestedWithMipc") for one in select(results, "parcels")):
+        yield _WITH_MIPC
+    if select(results, "links"):
+        yield (
+            f"Links were found with a moderated t, whose variance had {PRIOR_WEIGHT} times the median edge's "
+            "mean square added, and whose family-wise error was controlled by the step-down maximum "
+            "statistic (Westfall and Young, 1993). A significant edge was reported as a link if it was the "
+            f"largest of its sign among those with both ends within {REACH_MM:g} mm of its own."
+        )
     if components := select(results, "relmat", stat="pnbs"):
         thresholds = series(f"{one.settings['nbs_threshold']:g}" for one in components)
         yield (

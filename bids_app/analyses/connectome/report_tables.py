@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from bids_app.analyses.connectome.plan import CORRELATIONS
 from bids_app.derivatives.results import Result
 from bids_app.figures.blocks import Block, Table
 from bids_app.figures.wording import ALPHA, PASSES
@@ -55,12 +56,21 @@ def split_halves(title: str, by_atlas: Mapping[str, Mapping[str, Mapping[str, fl
     return Block(title, shows=shows, tables=[Table("", ("Atlas", "Band", "Correction", "r"), rows)])
 
 
+def _lacks_mipc(result: Result) -> bool:
+    """An earlier release tested a correlation's mean without it."""
+    about = result.sidecar()
+    is_tested_rightly = any(map(about.get, ("Paired", "Formula", "TestedWithMipc")))
+    return result.name.entities["meas"] in CORRELATIONS and not is_tested_rightly
+
+
 def _joined(results: list[Result]) -> pd.DataFrame:
     parts, keys = [], _LABELS
     if len({result.name.entities.get("contrast") for result in results}) > 1:  # as mean and meanInwork
         keys = keys | {"contrast": "Contrast"}
     for result in results:
         table = result.table()
+        if "p_fwe" in table and _lacks_mipc(result):
+            table[["p", "p_fdr", "p_fwe"]] = float("nan")
         labels = pd.DataFrame({name: result.name.entities[key] for key, name in keys.items()}, table.index)
         parts.append(labels.join(table))
     return pd.concat(parts, ignore_index=True)

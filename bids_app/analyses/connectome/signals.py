@@ -78,8 +78,9 @@ class ParcelSignals:
 
     @cached_property
     def analytic(self) -> np.ndarray:
-        """(parcels, m), uncorrected."""
-        return self.timing.project(self.parcels.filters)
+        """(parcels, m), uncorrected; (parcels, components, m) for whole parcels."""
+        filters = self.parcels.filters
+        return self.timing.project(filters.reshape(-1, filters.shape[-1])).reshape(*filters.shape[:-1], -1)
 
     @cached_property
     def covariance(self) -> np.ndarray:

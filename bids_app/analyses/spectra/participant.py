@@ -26,7 +26,7 @@ def run(step: Step, context: Context[Settings]) -> None:
     segments = _segments(context, condition)
     if segments is None:
         return
-    filters = power_filters(model, load_atlas(str(step.atlas)), settings.parcel_method)
+    filters = power_filters(model, load_atlas(str(step.atlas)), settings.signal_method)
     density = filters.density(model, segments)
     atlas, bands = filters.atlas, bands_of(settings)
     if filters.absent:
@@ -90,8 +90,8 @@ def _sidecar(
 ) -> dict[str, Any]:
     settings = context.settings
     return {
-        "SpatialFilter": wording.spatial_filter(settings.inverse, settings.parcel_method),
-        "Comparability": wording.comparability(settings.inverse, settings.parcel_method),
+        "SpatialFilter": wording.spatial_filter(settings.inverse, settings.signal_method),
+        "Comparability": wording.comparability(settings.inverse, settings.signal_method),
         "Atlas": filters.atlas.name,
         "Condition": condition,
         "Within": settings.within,

@@ -16,7 +16,7 @@ def steps(settings: Settings) -> list[Step]:
             f"--conditions {conditions[1]!r} and {conditions[2]!r} would have the same name in files. "
             "Give two that differ."
         )
-    shared = {"bands": list(map(str, bands_of(settings))), "parcel_method": settings.parcel_method}
+    shared = {"bands": list(map(str, bands_of(settings))), "parcel_method": settings.signal_method}
     # Time under both conditions goes to one of them, so each depends on the other.
     both = {"conditions": sorted(settings.conditions or ()), "trial_length": settings.trial_length}
     return [

@@ -6,16 +6,21 @@ powers, p and q, and a mean cross-product r + ij. With each centred over the win
     mipc = mean(p q - r^2 + i^2) / sqrt(var p var q).
 
 For any real mixture of independent sources of uniform phase, the numerator's expectation is zero.
+A whole parcel has several components. p and q are then sums over them, and r^2 and i^2 over their pairs.
 """
+
+import math
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import fft
 
 from bids_app.maths.signal.envelopes import Windows
 from bids_app.maths.signal.stretches import chunks
-from bids_app.maths.spill import large_array, row_chunks
+from bids_app.maths.spill import large_array
+from bids_app.maths.threads import in_threads
 
-_PRODUCTS_AT_ONCE = 400_000
+_PRODUCTS_AT_ONCE = 500_000
 _NEAR_SHIFTS = 0.05  # as a share of the windows
 # The null has heavy tails on both sides, so a log-normal with all of its skewness would overdo the lower one.
 _SKEWNESS_REMOVED = 0.5
@@ -24,55 +29,68 @@ _ROUNDING = 1e-5  # a smaller standard error belongs to two copies of one signal
 
 
 def mixing_invariant_correlation(analytic: np.ndarray, windows: Windows) -> tuple[np.ndarray, np.ndarray]:
-    """mipc (P, P) of analytic signals (P, m), and its z, which is standard normal if they only share sources.
+    """mipc (P, P) of analytic signals, and its z, which is standard normal if they only share sources.
 
-    The diagonal is 0, since a signal is a mixture of itself, and its z is NaN.
+    ``analytic`` is (P, m), or (P, components, m). The diagonal is 0, and its z is NaN.
     """
-    samples = _by_window(analytic, windows)
-    parts = samples.view(samples.real.dtype)  # real and imaginary parts, side by side
-    powers = _centred(np.einsum("tps,tps->pt", parts, parts))
-    spread = powers.std(axis=1)
-    powers /= spread[:, None]
-    samples /= np.sqrt(spread)[:, None]
-    parcels, n = powers.shape
-    spectra = _spectrum(powers)
+    samples, powers = _by_window(analytic.reshape(len(analytic), -1, analytic.shape[-1]), windows)
+    parcels, components, n, _ = samples.shape
     value, z = np.zeros((2, parcels, parcels))
-    for rows in chunks(parcels, max(1, _PRODUCTS_AT_ONCE // (parcels * n))):
-        products = samples[:, rows].conj() @ samples[:, : rows.stop].transpose(0, 2, 1)
-        # The pairs j < i whose i is in this chunk; within counts i from the chunk's start.
-        within, j = np.tril_indices(products.shape[1], rows.start - 1, products.shape[2])
-        i = rows.start + within
-        cross = _centred(products.transpose(1, 2, 0)[within, j])  # (pairs, n)
-        terms = powers[i] * powers[j] - cross.real**2 + cross.imag**2
+
+    def fill(tile: tuple[slice, slice]) -> None:
+        columns, rows = tile
+        first, second = (
+            samples[part].reshape(-1, *samples.shape[2:]).swapaxes(0, 1) for part in (rows, columns)
+        )
+        products = (first.conj() @ second.mT).reshape(
+            n, -1, components, columns.stop - columns.start, components
+        )
+        row, column = np.nonzero(np.greater.outer(np.r_[rows], np.r_[columns]))
+        i, j = rows.start + row, columns.start + column
+        cross = products.transpose(1, 3, 2, 4, 0)[row, column].reshape(len(i), components**2, n)
+        real, imaginary = _centred(cross.real), _centred(cross.imag)
+        terms = powers[i] * powers[j] - _squares(real) + _squares(imaginary)
         value[i, j] = terms.mean(axis=1, dtype=float)
-        z[i, j] = _z(terms, _over_shifts(spectra[i], spectra[j], cross), cross.imag)
+        z[i, j] = _z(terms, _over_shifts(powers[i], powers[j], real, imaginary), imaginary)
+
+    side = max(1, math.isqrt(_PRODUCTS_AT_ONCE // n) // components)
+    in_threads(fill, combinations_with_replacement(chunks(parcels, side), 2))
     np.fill_diagonal(z, np.nan)
     return value + value.T, z + z.T
 
 
-def _by_window(analytic: np.ndarray, windows: Windows) -> np.ndarray:
-    """(n, P, longest): each window's samples, padded with zeros, and scaled so that products sum to means."""
+def _by_window(analytic: np.ndarray, windows: Windows) -> tuple[np.ndarray, np.ndarray]:
+    """Each window's samples (P, components, n, longest), padded with zeros, and the centred powers (P, n).
+
+    They are scaled so that products sum to a window's mean, and each parcel's power has unit variance.
+    """
     position, counts = np.arange(windows.counts.max()), windows.counts[:, None]
     index = windows.samples[windows.starts[:, None] + np.minimum(position, counts - 1)]
-    scale = ((position < counts) / np.sqrt(counts)).astype(analytic.real.dtype)[:, None]
-    samples, largest = large_array((len(index), len(analytic), position.size), analytic.dtype), []
-    for part in row_chunks(len(index), samples[0].size, len(index)):
-        np.multiply(analytic[:, index[part]].transpose(1, 0, 2), scale[part], out=samples[part])
-        largest.append(np.abs(samples[part]).max(axis=(0, 2)))
-    # The fourth powers of signals in tesla would vanish in single precision.
-    samples /= np.max(largest, axis=0)[:, None]
-    return samples
+    scale = ((position < counts) / np.sqrt(counts)).astype(analytic.real.dtype)
+    samples = large_array((*analytic.shape[:2], *index.shape), analytic.dtype)
+    powers = np.empty((len(analytic), len(index)), scale.dtype)
+    for parcel, signals in enumerate(analytic):
+        own = np.take(signals, index, axis=1) * scale
+        own /= np.abs(own).max()  # the fourth powers of signals in tesla would vanish in single precision
+        parts = own.view(scale.dtype)  # real and imaginary parts, side by side
+        power = _centred(np.einsum("cts,cts->t", parts, parts))
+        samples[parcel], powers[parcel] = own / np.sqrt(power.std()), power / power.std()
+    return samples, powers
 
 
-def _over_shifts(first: np.ndarray, second: np.ndarray, cross: np.ndarray) -> np.ndarray:
+def _over_shifts(
+    first: np.ndarray, second: np.ndarray, real: np.ndarray, imaginary: np.ndarray
+) -> np.ndarray:
     """(k, shifts): the numerator with one factor of each product shifted circularly against the other.
 
-    ``first`` and ``second`` are the spectra of the powers, and ``cross`` is (k, n). Mixing cancels at every
-    shift, as it does at none.
+    ``first`` and ``second`` (k, n) are the powers, and the cross-products' parts are (k, pairs, n). Mixing
+    cancels at every shift, as it does at none.
     """
-    n = cross.shape[1]
-    real, imaginary = _spectrum(cross.real), _spectrum(cross.imag)
-    spectrum = (first * second.conj() - real * real.conj() + imaginary * imaginary.conj()).real
+    n = first.shape[1]
+    spectrum = (_spectrum(first) * _spectrum(second).conj()).real
+    for sign, part in ((-1, real), (1, imaginary)):
+        own = _spectrum(part)
+        spectrum += sign * (_squares(own.real) + _squares(own.imag))
     return np.asarray(fft.irfft(spectrum, _padded(n)) / n)
 
 
@@ -88,8 +106,8 @@ def _z(terms: np.ndarray, shifted: np.ndarray, imaginary: np.ndarray) -> np.ndar
     third = 4 * (squares[:, far] * shifted[:, far]).mean(axis=1, dtype=float)
     # Shifts miss that r^2 and i^2 are both large when two sources burst together. i is free of leakage.
     lagged = imaginary**2
-    level = lagged.mean(axis=1, keepdims=True)
-    kurtosis = 4 / 3 * (lagged * (lagged - 6 * level) + 3 * level**2)
+    level = lagged.mean(axis=2, keepdims=True)
+    kurtosis = 4 / 3 * (_squares(lagged - 3 * level) - 6 * _squares(level))
     variance = (2 * squares.sum(axis=1, dtype=float) + kurtosis.mean(axis=1, dtype=float).clip(0)) / n
     sd = np.sqrt(variance).clip(_ROUNDING)
     # That part of the variance rises with the numerator, which would bias their ratio downwards.
@@ -103,6 +121,11 @@ def _normal_score(standardised: np.ndarray, skewness: np.ndarray) -> np.ndarray:
     sigma, ratio = np.sqrt(np.log1p(variation**2)), 1 + variation * standardised
     logarithm = np.log(ratio.clip(_LINEAR_BELOW)) + (ratio / _LINEAR_BELOW - 1).clip(max=0)
     return np.asarray(logarithm / sigma + sigma / 2)
+
+
+def _squares(values: np.ndarray) -> np.ndarray:
+    """(k, pairs, n) to (k, n)."""
+    return np.asarray(np.einsum("kpn,kpn->kn", values, values))
 
 
 def _centred(values: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from bids_app.maths.signal.joint_diagonalisation import rotation_step
 from bids_app.maths.spill import large_array
 
 _SPARE = 6  # components beyond one for each parcel, to take up artefacts and second sources
-_LEAST_POWER = 1e-9  # of the strongest component; below it, single precision holds only rounding
+LEAST_POWER = 1e-9  # of the strongest component; below it, single precision holds only rounding
 _STEADY = 0.3  # added to each block's variance, so that the quietest blocks do not decide the rotation
 _SMOOTHING = 1.3  # a Gaussian's sigma, in blocks
 _STEPS, _MOMENTUM = 80, 0.6
@@ -29,7 +29,7 @@ def leading_components(covariance: np.ndarray, filters: np.ndarray) -> np.ndarra
     There are a few more than ``filters`` (P, c), or fewer if the data have too low a rank.
     """
     values, vectors = np.linalg.eigh(covariance)
-    count = min(len(filters) + _SPARE, int(np.sum(values > _LEAST_POWER * values[-1])))
+    count = min(len(filters) + _SPARE, int(np.sum(values > LEAST_POWER * values[-1])))
     white = (vectors[:, -count:] / np.sqrt(values[-count:])).T
     overlap = filters @ covariance @ white.T
     left, _, right = np.linalg.svd(overlap / np.linalg.norm(overlap, axis=1, keepdims=True))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,6 +55,19 @@ def max_statistic_p(observed: ArrayLike, null_maxima: ArrayLike) -> np.ndarray:
 def two_sided_p(z: ArrayLike) -> np.ndarray:
     """The p-value of a standard normal score."""
     return 2 * special.ndtr(-np.abs(z))
+
+
+def conjunction_p(first: Any, second: Any, product: np.ndarray) -> np.ndarray:
+    """The p of an effect in both of two tests (Nichols et al. 2005): the greater one, or 1 for unlike signs.
+
+    ``product`` is that of the two effects.
+    """
+    return np.asarray(np.maximum(np.maximum(first, second), product <= 0))
+
+
+def conjunction_of_scores(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """`conjunction_p` of two normal scores."""
+    return conjunction_p(two_sided_p(first), two_sided_p(second), first * second)
 
 
 def t_to_z(t: ArrayLike, dof: ArrayLike) -> np.ndarray:

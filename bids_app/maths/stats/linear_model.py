@@ -28,6 +28,7 @@ class LinearFit:
     residuals: np.ndarray  # (rows, features), without the nuisance
     scale: float  # from a projection on the tested direction to the contrast's units
     weights: np.ndarray  # (rows,): that projection's variance is ``weights @ errors**2``
+    prior: float = 0.0  # added to that variance, for a moderated t
 
     @property
     def residual_dof(self) -> int:
@@ -120,7 +121,7 @@ def groups_alone(fit: LinearFit, groups: np.ndarray) -> LinearFit:
     nuisance = linalg.orth(fit.basis[:, 1:] / spread)
     rest = fit.residuals - spread * (nuisance @ (nuisance.T @ (fit.residuals / spread)))
     rest -= basis[:, 1:] @ (basis[:, 1:].T @ rest)
-    return LinearFit(fit.rows, fit.features, basis, rest, fit.scale, _sandwich_weights(basis))
+    return LinearFit(fit.rows, fit.features, basis, rest, fit.scale, _sandwich_weights(basis), fit.prior)
 
 
 def _sandwich_weights(basis: np.ndarray) -> np.ndarray:
@@ -134,7 +135,7 @@ def _sandwich_weights(basis: np.ndarray) -> np.ndarray:
 
 def standard_errors_and_t(fit: LinearFit) -> tuple[np.ndarray, np.ndarray]:
     """A feature that never varies has t = 0 if its effect is zero, else none."""
-    projection, spread = fit.projection, np.sqrt(fit.weights @ fit.errors**2)
+    projection, spread = fit.projection, np.sqrt(fit.weights @ fit.errors**2 + fit.prior)
     varies = spread > NEGLIGIBLE * np.abs(projection)
     t = np.divide(projection, spread, out=np.where(projection == 0, 0.0, np.nan), where=varies)
     return fit.scale * spread, t

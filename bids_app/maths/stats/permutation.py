@@ -1,7 +1,7 @@
 """Tests of a contrast in each feature, with family-wise p-values from the resampled maximum."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -12,13 +12,12 @@ from bids_app.maths.stats.linear_model import (
     degrees_of_freedom,
     equal_variance_t,
     fits_of,
-    groups_alone,
     shared_dof,
     standard_errors_and_t,
 )
 from bids_app.maths.stats.network_statistic import Edges
 from bids_app.maths.stats.pooled_null import PooledNull
-from bids_app.maths.stats.resampling import resampled_t, schemes_for
+from bids_app.maths.stats.resampling import resamplings
 
 
 def linear_test(
@@ -62,16 +61,10 @@ def linear_test(
     if permutations and tested:
         family = np.repeat(np.arange(families), t.size // families)
         dofs = [shared_dof(fit) for fit in tested]
-        schemes = schemes_for(design, contrast, min(dofs))
-        scores = _Scores(tested, dofs, family, edges, pools="permute" in schemes)
-        # Each scheme is too lenient where the other holds, so the greater p is the one to trust.
-        each = [scores.p_values(t, p, resampled_t(tested, scheme, permutations, rng)) for scheme in schemes]
-        if groups is not None and len(schemes) > 1:
-            # Each fit of a covariate blurs skewed values, and the residuals have been through one already.
-            plain = [groups_alone(fit, groups[fit.rows]) for fit in tested]
-            if any(one is not fit for one, fit in zip(plain, tested, strict=True)):
-                resampled = resampled_t(plain, "permute", permutations, rng)
-                each.append(replace(scores, pools=False).p_values(t, p, resampled))
+        each = [
+            _Scores(tested, dofs, family, edges, pools).p_values(t, p, resampled)
+            for resampled, pools in resamplings(tested, design, contrast, groups, permutations, rng)
+        ]
         p_fwe, p_nbs, cautious_p = np.max(each, axis=0)
     p_fdr = np.concatenate([fdr(own) for own in np.split(cautious_p, families)])
     columns = effect, se, t, z, p, p_fdr, p_fwe, dof, np.isfinite(flat).sum(axis=0), p_nbs

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 from scipy import linalg
 
-from bids_app.maths.stats.linear_model import NEGLIGIBLE, LinearFit
+from bids_app.maths.stats.linear_model import NEGLIGIBLE, LinearFit, groups_alone, shared_dof
 
 Scheme = Literal["flip", "permute"]
 
@@ -34,7 +34,8 @@ class _Resampler:
 
     fit: LinearFit
     spread: np.ndarray  # (rows,)
-    units: np.ndarray  # (rows, features)
+    units: np.ndarray  # (rows, features), of unit length
+    priors: np.ndarray  # (features,): the fit's, on that scale
 
     @classmethod
     def of(cls, fit: LinearFit, scheme: Scheme, signs: np.ndarray) -> "_Resampler":
@@ -47,8 +48,10 @@ class _Resampler:
             # Without noise along the nuisance, the rows would not be exchangeable. It changes no observed t.
             count = nuisance.shape[1]
             units += nuisance @ (signs[:count, fit.rows] @ units) / np.sqrt(len(units) - count)
-        units = units / np.maximum(np.linalg.norm(units, axis=0), np.finfo(float).tiny)
-        return cls(fit, spread, units.astype(np.float32 if len(spread) > _MANY else float))
+        norms = np.linalg.norm(units, axis=0)
+        norms[norms == 0] = 1
+        dtype = np.float32 if len(spread) > _MANY else float
+        return cls(fit, spread, (units / norms).astype(dtype), (fit.prior / norms**2).astype(dtype))
 
     def t(self, labels: np.ndarray, scheme: Scheme) -> np.ndarray:
         """(b, features) for ``labels`` (b, n). Relabelling the design equals relabelling the far larger data.
@@ -71,7 +74,30 @@ class _Resampler:
         else:
             weighted = np.tensordot((q.T * d @ q).astype(b.dtype), b, 1)  # Q'DQb
             explained = np.einsum("kbf,kbf->bf", b, 2 * products[k:] - weighted)
-        return np.asarray(b[0] / np.sqrt(np.maximum(total - explained, NEGLIGIBLE**2 * total + 1e-30)))
+        variance = np.maximum(total - explained, NEGLIGIBLE**2 * total + 1e-30)
+        return np.asarray(b[0] / np.sqrt(variance + self.priors))
+
+
+def resamplings(
+    fits: list[LinearFit],
+    design: np.ndarray,
+    contrast: np.ndarray,
+    groups: np.ndarray | None,
+    count: int,
+    rng: np.random.Generator,
+) -> Iterator[tuple[Iterator[list[np.ndarray]], bool]]:
+    """`resampled_t` of each scheme that the design needs, and whether its t's may be pooled over features.
+
+    Each scheme is too lenient where another holds, so the greatest of their p is the one to trust.
+    """
+    schemes = schemes_for(design, contrast, min(map(shared_dof, fits)))
+    for scheme in schemes:
+        yield resampled_t(fits, scheme, count, rng), "permute" in schemes
+    if groups is not None and len(schemes) > 1:
+        # Each fit of a covariate blurs skewed values, and the residuals have been through one already.
+        plain = [groups_alone(fit, groups[fit.rows]) for fit in fits]
+        if any(one is not fit for one, fit in zip(plain, fits, strict=True)):
+            yield resampled_t(plain, "permute", count, rng), False
 
 
 def resampled_t(

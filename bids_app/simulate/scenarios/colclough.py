@@ -136,7 +136,7 @@ _for_comparison = partial(Scenario, participants=6, duration=300, sfreq=150)
 SCENARIOS = {
     "colclough-five": _as_published(
         five_dipoles,
-        "Five networked dipoles in sensor noise alone (Colclough 2015, Figure 3); use --reg-method robust.",
+        "Five networked dipoles in sensor noise alone (Colclough 2015, Figure 3).",
         participants=15,
         spoil=partial(add_noise, snr=1.0),
     ),

@@ -1,0 +1,112 @@
+"""Every test of one contrast of one connectome, and what a correlation's mean needs of mipc."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from bids_app.analyses.connectome.group_edges import EdgeReader
+from bids_app.analyses.connectome.names import mipc_beside
+from bids_app.analyses.connectome.plan import CORRELATIONS, ENVELOPE_MEASURES
+from bids_app.derivatives.results import Result
+from bids_app.group.collection import Load
+from bids_app.group.comparisons import Comparison
+from bids_app.maths.connectivity.correlation import LARGEST_STORED_R, fisher_z
+from bids_app.maths.connectivity.graph import graph_measures
+from bids_app.maths.stats.inference import Inference, conjunction_p, fdr, two_sided_p
+from bids_app.maths.stats.network_statistic import Edges
+
+_NO_MIPC = (
+    "The means of corr, pcorr and glasso get no p-values or links where a recording has no mipc, since "
+    "leakage alone can make them significant. Run the participant level again, which adds mipc, and then "
+    "the group level."
+)
+
+
+@dataclass(frozen=True)
+class Tests:
+    """``graph`` is (graph measures, parcels). The others are by edge, and None where there is no such test."""
+
+    graph: Inference
+    edges: Inference | None = None
+    link_p: np.ndarray | None = None
+    fixed_z: np.ndarray | None = None
+    fixed_p: np.ndarray | None = None
+    has_p: bool = True
+    mipc: list[Result] = field(default_factory=list)  # that the p-values also rest on
+
+
+@dataclass
+class Tester:
+    """Keeps the tests of mipc's means, which up to four measures need."""
+
+    nbs_threshold: float
+    _of_mipc: dict[tuple[Path, ...], Tests] = field(default_factory=dict)
+
+    def __call__(self, comparison: Comparison, edges: EdgeReader, load: Load) -> Tests:
+        measure = comparison.name.entities["meas"]
+        if comparison.is_mean and measure == "mipc":
+            key = tuple(run.path for run in comparison.results)
+            if key not in self._of_mipc:
+                self._of_mipc[key] = self._tests(comparison, edges, load)
+            return self._of_mipc[key]
+        own = self._tests(comparison, edges, load)
+        if not (comparison.is_mean and measure in CORRELATIONS):
+            return own
+        if mipc := _mipc_of(comparison):
+            return _conjunction(own, self(mipc, edges, edges), mipc.results)
+        comparison.cohort.warn_once("mipc-absent", _NO_MIPC)
+        return replace(own, has_p=False)
+
+    def _tests(self, comparison: Comparison, edges: EdgeReader, load: Load) -> Tests:
+        measure = comparison.name.entities["meas"]
+        of_graphs = comparison.values(lambda run: graph_measures(edges.matrix(load(run))))
+        tests = Tests(comparison.test(of_graphs, by_row=True))
+        if comparison.is_mean and measure not in ENVELOPE_MEASURES:
+            return tests  # a magnitude, such as coherence, is above zero with or without coupling
+        if comparison.is_mean and (z := _fixed_effects(comparison, edges)) is not None:
+            tests = replace(tests, fixed_z=z, fixed_p=two_sided_p(z))
+        if len(comparison.participants) == 1:
+            return tests
+        values = comparison.values(
+            (lambda run: fisher_z(load(run), LARGEST_STORED_R)) if measure in CORRELATIONS else load
+        )
+        network = None if comparison.is_mean else Edges(np.argwhere(edges.mask), self.nbs_threshold)
+        return replace(
+            tests, edges=comparison.test(values, edges=network), link_p=comparison.moderated_p_fwe(values)
+        )
+
+
+def scores_of(comparison: Comparison) -> Comparison | None:
+    """The same comparison of the recordings' z."""
+    return comparison.of_sibling(comparison.sides[0].name.replace(stat="z"))
+
+
+def _mipc_of(comparison: Comparison) -> Comparison | None:
+    mipc = comparison.of_sibling(mipc_beside(comparison.sides[0].name))
+    return mipc and replace(mipc, name=mipc_beside(comparison.name))  # and so with mipc's own resamples
+
+
+def _fixed_effects(comparison: Comparison, edges: EdgeReader) -> np.ndarray | None:
+    if not (scores := scores_of(comparison)):
+        return None
+    z = scores.sides[0].values(edges, scores=True)
+    count = np.isfinite(z).sum(axis=0)
+    return np.asarray(np.nansum(z, axis=0) / np.sqrt(np.where(count > 0, count, np.nan)))
+
+
+def _conjunction(own: Tests, mipc: Tests, sources: list[Result]) -> Tests:
+    """Effects, t and z stay as they are."""
+
+    def of_inferences(first: Inference, second: Inference) -> Inference:
+        p = conjunction_p(first.p, second.p, first.t * second.t)
+        p_fwe = conjunction_p(first.p_fwe, second.p_fwe, first.t * second.t)
+        return replace(first, p=p, p_fdr=np.apply_along_axis(fdr, -1, p), p_fwe=p_fwe)
+
+    both = Tests(of_inferences(own.graph, mipc.graph), fixed_z=own.fixed_z, mipc=sources)
+    if own.fixed_z is not None and mipc.fixed_z is not None:
+        both = replace(both, fixed_p=conjunction_p(own.fixed_p, mipc.fixed_p, own.fixed_z * mipc.fixed_z))
+    if own.edges and mipc.edges:
+        link_p = conjunction_p(own.link_p, mipc.link_p, own.edges.t * mipc.edges.t)
+        both = replace(both, edges=of_inferences(own.edges, mipc.edges), link_p=link_p)
+    return both

@@ -1,0 +1,82 @@
+"""``--parcel-method whole`` in one band of a recording."""
+
+import math
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from bids_app.maths.inverse.beamformer import RegMethod, regularised_axes, times_each
+from bids_app.maths.inverse.shares import share_components, sharpened, source_shares, voxel_shares
+from bids_app.maths.inverse.unmixing import LEAST_POWER, parcel_probabilities
+from bids_app.settings import Band
+from bids_app.settings.source import DEFAULT_LOADING
+from bids_app.sources.model import InverseModel
+from bids_app.sources.unmixing import unmixed_rotation
+
+_MOST_DIMENSIONS, _MOST_SOURCES = 75, 50
+_SHARE_OF_RANK = 0.65  # the weakest dimensions hold mostly the sensors' own noise
+_SAMPLES_PER_DIMENSION = 6
+_FEWEST_COMPONENTS = 4
+_REACH_MM = 15.0  # a parcel's sources can seem to lie this far outside it
+
+_MADE: WeakKeyDictionary[InverseModel, dict[tuple[Band, bytes], np.ndarray]] = WeakKeyDictionary()
+
+
+def whole_filters(model: InverseModel, band: Band, maps: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """(P, components, rank): filters whose summed power is a parcel's.
+
+    ``maps`` (P, V) are weights on the sources at ``positions`` (V, 3) in mm. Each holds a covered source.
+    The filters are those of all the clean and selected time, so that conditions share them.
+    """
+    how: tuple[float, RegMethod] = DEFAULT_LOADING, "mean"  # a minimum norm's --reg is on another scale
+    if model.options.inverse == "lcmv":
+        how = model.regularisation(model.covariance(band))
+    made, key = _MADE.setdefault(model, {}), (band, maps.tobytes())
+    if key not in made:
+        made[key] = _filters(model, band, maps, positions, how)
+    return made[key]
+
+
+def _filters(
+    model: InverseModel, band: Band, maps: np.ndarray, positions: np.ndarray, how: tuple[float, RegMethod]
+) -> np.ndarray:
+    covariance = model.covariance(band)
+    variances, axes, loading = regularised_axes(covariance, *how)
+    variances, axes = variances[::-1], axes[:, ::-1]
+    size = _dimensions(model, band, variances)
+    white = (axes[:, :size] / np.sqrt(variances[:size])).T
+
+    members = _members(maps * model.covered, positions, model.covered)
+    dues, inside = members.sum(axis=1), members.any(axis=0)
+    fields = times_each(model.leadfield[inside].visible()[0], axes)
+    of_voxels = voxel_shares(fields, variances, loading, members[:, inside], size)
+
+    count = min(size, _MOST_SOURCES)
+    sources = unmixed_rotation(model, band, white[:count]) @ np.eye(count, size)
+    probabilities = parcel_probabilities(
+        covariance @ (sources @ white).T, model.leadfield, covariance, members
+    )
+    shares = sharpened((of_voxels + source_shares(sources, probabilities, dues)) / 2)
+    components = max(_FEWEST_COMPONENTS, math.ceil(2 * size / dues.sum()))
+    return np.asarray(share_components(shares[: len(maps)], components) @ white)
+
+
+def _dimensions(model: InverseModel, band: Band, variances: np.ndarray) -> int:
+    signals = model.band(band, oversample=1)
+    samples = 2 * (band.fmax - band.fmin) * signals.good.sum() / signals.sfreq
+    rank = np.count_nonzero(variances > LEAST_POWER * variances[0])
+    wanted = min(_MOST_DIMENSIONS, _SHARE_OF_RANK * rank, samples / _SAMPLES_PER_DIMENSION)
+    return int(min(rank, max(2, round(wanted))))
+
+
+def _members(maps: np.ndarray, positions: np.ndarray, covered: np.ndarray) -> np.ndarray:
+    """Rows that sum to 1, and one more for the rest of the brain, if the atlas leaves any out.
+
+    Without it, a few small parcels would share out the whole brain's activity between them.
+    """
+    inside = maps.any(axis=0)
+    members = maps / np.where(inside, maps.sum(axis=0), 1)
+    members /= members.sum(axis=1, keepdims=True)
+    rest = covered & (KDTree(positions[inside]).query(positions)[0] > _REACH_MM)
+    return np.vstack([members, rest * len(maps) / inside.sum()]) if rest.any() else members
