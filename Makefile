@@ -64,8 +64,9 @@ bench: .venv/.installed-dev
 	$(BIN)/python -m compileall -q bids_app
 	$(BIN)/python -m benchmarks.pipeline
 
+REAL_EEG := $(firstword $(wildcard $(BIDS_APP_TEST_DATA:%=%/eeg-study) real-study/data))
 accuracy: .venv/.installed-dev
-	$(BIN)/python -m benchmarks.accuracy $(if $(wildcard real-study/data),--real-eeg real-study/data)
+	$(BIN)/python -m benchmarks.accuracy $(if $(REAL_EEG),--real-eeg $(REAL_EEG))
 
 docs: install
 	$(BIN)/python scripts/options_page.py > docs/options.md

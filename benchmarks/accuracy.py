@@ -1,9 +1,10 @@
 """Accuracy on sources like a cortex, beside MNE and the ceiling: ``python -m benchmarks.accuracy``.
 
-The options were tuned on seed 100, which is therefore no fair test of them.
+The methods were tuned on seeds 100 to 103, which are therefore no fair test of them.
 """
 
 import argparse
+import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,7 +16,9 @@ import mne
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.accuracy_defaults import cortex_cohort, eeg_null, figure_4
 from benchmarks.accuracy_edges import MEASURES, METHODS, Found, cohort, false_positives, precision
+from benchmarks.accuracy_reliability import BANDS, agreements
 from benchmarks.cortex_bench import HEADS, CortexRecording, cortex_recording
 from benchmarks.pipeline_tables import markdown_table
 
@@ -58,6 +61,34 @@ class Plan:
 @cache
 def _cohort(plan: Plan, kind: str, condition: str) -> tuple[dict[str, list[Found]], np.ndarray]:
     return cohort(plan.recordings(kind, condition))
+
+
+def defaults(plan: Plan) -> Iterator[str]:
+    """The default mipc, which is between whole parcels. Every other part takes one signal for each."""
+    count, seed = plan.participants, plan.seed
+    one, two = (cortex_cohort("network", count, seed, per_parcel=patches) for patches in (1, 2))
+    nulls = {"MEG cortex": cortex_cohort("null", 4 * count, seed)}
+    rows = [
+        [f"Average precision, mean of {count}", f"{one.precision()[1]:.2f}"],
+        ["The same, one recording", f"{one.precision()[0]:.2f}"],
+        [f"Two patches in each parcel, mean of {count}", f"{two.precision()[1]:.2f}"],
+        ["Links reported; exactly right", "{}; {}".format(*one.links())],
+        ["Null cohorts with a link", f"{nulls['MEG cortex'].cohorts_with_a_link(count):.1f} %"],
+    ]
+    with tempfile.TemporaryDirectory(prefix="bids_app-bench-") as scratch:
+        folder = Path(scratch)
+        nulls["EEG cortex"] = eeg_null(folder / "eeg", 2 * count, seed)
+        if plan.real_eeg:
+            nulls["real null"] = cortex_cohort("real-null", 4 * count, seed, folder=plan.real_eeg)
+            real = agreements(plan.real_eeg, "fists", folder, "default")
+            title = "Real fists runs, {}: r within / between people; runs that pick out their own"
+            rows += [[title.format(band), real[band, "mipc"]] for band in BANDS]
+        for name, linked in (("Figure 4, links cut", False), ("Figure 4", True)):
+            nulls[name] = figure_4(folder / f"dipoles-{linked}", 2 * count, seed, linked)
+    for name, null in nulls.items():
+        rates = "{:.1f}, {:.1f}, {:.1f} %".format(*null.false_edges(count))
+        rows.append([f"False edges at 5 %, {name}: z above, z below, the group's t", rates])
+    yield markdown_table(["mipc between whole parcels", "Measured"], rows)
 
 
 def typical(plan: Plan) -> Iterator[str]:
@@ -146,7 +177,7 @@ def _false(found: list[Found], name: str) -> str:
     return f"{100 * false_positives(found, name):.1f} %"
 
 
-PARTS = {part.__name__: part for part in (typical, links, nulls, cca)}
+PARTS = {part.__name__: part for part in (defaults, typical, links, nulls, cca)}
 
 
 def main() -> None:
@@ -158,7 +189,10 @@ def main() -> None:
     parser.add_argument("--participants", type=int, default=12, metavar="N", help="(default: 12)")
     parser.add_argument("--random-seed", type=int, default=0, metavar="N")
     parser.add_argument(
-        "--real-eeg", type=Path, metavar="DIR", help="a BIDS dataset of EEG, for the real null"
+        "--real-eeg",
+        type=Path,
+        metavar="DIR",
+        help="a BIDS dataset of EEG, for the real null and the fists runs",
     )
     options = parser.parse_args()
     if options.participants < 4:

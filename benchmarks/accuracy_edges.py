@@ -19,7 +19,7 @@ from bids_app.simulate.scenarios.cortex import ATLAS
 from bids_app.sources.parcellation import parcellate
 
 MEASURES = ("corr", "pcorr", "mipc")
-METHODS = ("default", "robust", "unmixed", "MNE LCMV", "MNE eLORETA", "ceiling")
+METHODS = ("pca", "robust", "unmixed", "MNE LCMV", "MNE eLORETA", "ceiling")
 _EDGES = np.triu_indices(52, 1)
 
 
@@ -44,7 +44,7 @@ def all_filters(recording: CortexRecording, geometry: object) -> Iterator[np.nda
 
 
 def measure(recording: CortexRecording, filters: np.ndarray) -> Found:
-    """After the symmetric correction, in windows of a second, as the app's defaults have it."""
+    """After the symmetric correction, in windows of a second, as corr has it by default."""
     signals, band = recording.model.band(recording.band), recording.band
     analytic = signals.project(symmetric_correction(filters @ signals.covariance @ filters.T) @ filters)
     windows = Windows.of(signals.good, signals.sfreq, 1.0)

@@ -16,8 +16,13 @@ import pandas as pd
 
 from benchmarks.pipeline_tables import markdown_table
 
-WAYS = {"default": (), "robust": ("--reg-method", "robust"), "unmixed": ("--parcel-method", "unmixed")}
+WAYS = {
+    "default": (),
+    "pca": ("--parcel-method", "pca"),
+    "unmixed": ("--parcel-method", "unmixed"),
+}
 BANDS, MEASURES = ("alpha", "beta"), ("corr", "mipc")
+CASES = list(product(BANDS, MEASURES))
 
 
 def agreement(paths: list[Path]) -> str:
@@ -30,27 +35,19 @@ def agreement(paths: list[Path]) -> str:
     return f"{np.nanmean(r[same]):.2f} / {r[~same].mean():.2f}; {picked.sum()} of {picked.size}"
 
 
+def agreements(dataset: Path, task: str, folder: Path, way: str) -> dict[tuple[str, str], str]:
+    """By band and measure, for one of the `WAYS`."""
+    command = [sys.executable, "-m", "bids_app", dataset, folder / way, "participant", "--task-label", task]
+    command += ["--analyses", "connectome", "--bands", *BANDS, "--measures", *MEASURES, *WAYS[way]]
+    subprocess.run([*command, "--work-dir", folder / "work", "--no-report", "--quiet"], check=True)
+    pattern = "sub-*/**/*band-{}_meas-{}_stat-value_desc-symmetric_relmat.tsv"
+    return {case: agreement(sorted((folder / way).glob(pattern.format(*case)))) for case in CASES}
+
+
 def reliability(dataset: Path, task: str, folder: Path) -> str:
-    rows, cases = [], list(product(BANDS, MEASURES))
-    for way, options in WAYS.items():
-        command = [
-            sys.executable,
-            "-m",
-            "bids_app",
-            dataset,
-            folder / way,
-            "participant",
-            "--task-label",
-            task,
-        ]
-        command += ["--analyses", "connectome", "--bands", *BANDS, "--measures", *MEASURES, *options]
-        subprocess.run([*command, "--work-dir", folder / "work", "--no-report", "--nprocs", "1"], check=True)
-        patterns = [
-            f"sub-*/**/*band-{band}_meas-{name}_stat-value_desc-symmetric_relmat.tsv" for band, name in cases
-        ]
-        rows.append([way, *(agreement(sorted((folder / way).glob(pattern))) for pattern in patterns)])
+    rows = [[way, *agreements(dataset, task, folder, way).values()] for way in WAYS]
     title = "r within / between people; runs that pick out their own person"
-    return f"{title}\n\n{markdown_table(['Signals', *map(' '.join, cases)], rows)}"
+    return f"{title}\n\n{markdown_table(['Signals', *map(' '.join, CASES)], rows)}"
 
 
 def main() -> None:

@@ -48,7 +48,8 @@ def _edges(count: int, directed: bool) -> tuple[np.ndarray, ...]:
 def stacked(results: Sequence[Result]) -> tuple[pd.DataFrame, np.ndarray]:
     """The files' rows, and how many each has."""
     tables = [result.table().rename(columns={"Node": "node"}) for result in results]
-    return pd.concat(tables, ignore_index=True), np.array(list(map(len, tables)), int)
+    filled = [table for table in tables if len(table)] or tables  # an empty one has no types
+    return pd.concat(filled, ignore_index=True), np.array(list(map(len, tables)), int)
 
 
 def labelled(table: pd.DataFrame, counts: np.ndarray, labels: pd.DataFrame) -> pd.DataFrame:

@@ -90,43 +90,46 @@ def combine_sources(
 ) -> Parcellation:
     """Filters for each parcel of ``maps`` (P, V): its weights on the sources at ``positions`` (V, 3) mm."""
     voxels = np.count_nonzero(maps * model.covered, axis=1)
-    names, covered = np.array(atlas.names), voxels > 0
+    covered = voxels > 0
     if not covered.all():
         finer = " A finer --grid-mm may reach them." if isinstance(model, SourceModel) else ""
         warn(
             "parcels-uncovered",
             f"These parcels of {atlas.name} hold no point of the source grid inside the head model, and are "
-            f"n/a: {', '.join(names[~covered])}.{finer}",
+            f"n/a: {', '.join(np.array(atlas.names)[~covered])}.{finer}",
         )
-    _require_two(model, atlas, covered)
     if method == "whole":
-        filters = whole_filters(model, band, maps[covered], positions)
-        return Parcellation(atlas, method, covered, filters, voxels, model.rank, len(filters))
+        own = maps * model.covered
+        present = _distinct(
+            model, atlas, band, own / np.where(covered, np.linalg.norm(own, axis=1), 1)[:, None]
+        )
+        filters = whole_filters(model, band, maps[present], positions)
+        return Parcellation(atlas, method, present, filters, voxels, model.rank, len(filters))
     weights = model.weights(band)
     if model.options.inverse == "lcmv":
         weights = with_array_gain(weights, model.leadfield)
     filters = parcel_filters(weights, model.covariance(band), maps, of_voxels(method))
-    overlap = filters @ filters.T  # of rows of unit length
-    repeated = np.tril(np.abs(overlap) > _SAME_SIGNAL, -1).any(axis=1)
+    present = _distinct(model, atlas, band, filters)
+    if method == "unmixed":
+        filters[present] = unmixed_filters(model, band, filters[present], maps[present])
+    independent = min(model.rank, signal_rank(filters[present] @ filters[present].T))
+    return Parcellation(atlas, method, present, filters[present], voxels, model.rank, independent)
+
+
+def _distinct(model: InverseModel, atlas: NamedParcels, band: Band, rows: np.ndarray) -> np.ndarray:
+    """(P,): the parcels whose row, of unit length or all zeros, is there and repeats no earlier one."""
+    repeated = np.tril(np.abs(rows @ rows.T) > _SAME_SIGNAL, -1).any(axis=1)
     if repeated.any():
         warn(
             "parcels-repeated",
             f"In band {band.name}, these parcels of {atlas.name} have the very signal of an earlier parcel "
-            f"that they overlap, and are n/a: {', '.join(names[repeated])}.",
+            f"that they overlap, and are n/a: {', '.join(np.array(atlas.names)[repeated])}.",
         )
-    present = covered & ~repeated
-    _require_two(model, atlas, present)
-    if method == "unmixed":
-        filters[present] = unmixed_filters(model, band, filters[present], maps[present])
-        overlap = filters @ filters.T
-    independent = min(model.rank, signal_rank(overlap[np.ix_(present, present)]))
-    return Parcellation(atlas, method, present, filters[present], voxels, model.rank, independent)
-
-
-def _require_two(model: InverseModel, atlas: NamedParcels, present: np.ndarray) -> None:
+    present = rows.any(axis=1) & ~repeated
     if present.sum() < 2:
         remedy = " Check that the atlas is in MNI space, or lower --grid-mm."
         raise AnalysisError(
             f"Only {present.sum()} of the {present.size} parcels of {atlas.name} have a signal."
             + (remedy if isinstance(model, SourceModel) else "")
         )
+    return np.asarray(present)

@@ -15,7 +15,7 @@ from bids_app.sources.model import InverseModel
 from bids_app.sources.unmixing import unmixed_rotation
 
 _MOST_DIMENSIONS, _MOST_SOURCES = 75, 50
-_SHARE_OF_RANK = 0.65  # the weakest dimensions hold mostly the sensors' own noise
+_SHARE_OF_RANK = 0.6  # the weakest dimensions hold mostly the sensors' own noise
 _SAMPLES_PER_DIMENSION = 6
 _FEWEST_COMPONENTS = 4
 _REACH_MM = 15.0  # a parcel's sources can seem to lie this far outside it
@@ -48,7 +48,7 @@ def _filters(
     white = (axes[:, :size] / np.sqrt(variances[:size])).T
 
     members = _members(maps * model.covered, positions, model.covered)
-    dues, inside = members.sum(axis=1), members.any(axis=0)
+    dues, inside = members.sum(axis=1), members.sum(axis=0) > 0
     fields = times_each(model.leadfield[inside].visible()[0], axes)
     of_voxels = voxel_shares(fields, variances, loading, members[:, inside], size)
 

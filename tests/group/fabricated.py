@@ -33,6 +33,15 @@ def relmat_name(stat="value", meas="corr", desc="symmetric", band="alpha", atlas
     return Name("relmat", ".tsv", atlas=atlas, band=band, meas=meas, stat=stat, desc=desc)
 
 
+def with_mipc(matrices):
+    """The same numbers once more as mipc, which then agrees with every test of theirs."""
+    named = matrices if isinstance(matrices, dict) else {relmat_name(): matrices}
+    fisher = {
+        name: np.arctanh(one) if name.entities["stat"] == "value" else one for name, one in named.items()
+    }
+    return named | {name.replace(meas="mipc"): one for name, one in fisher.items()}
+
+
 class Study:
     """A BIDS folder that holds only participants.tsv, and an output folder."""
 

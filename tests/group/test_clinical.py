@@ -12,7 +12,7 @@ from bids_app.errors import UsageError
 from bids_app.maths.connectivity.correlation import correlation, partial_correlation, partial_from_precision
 from bids_app.maths.connectivity.glasso import LassoPath
 from bids_app.report.group import _parts, write_group_report
-from tests.group.fabricated import relmat_name, symmetric
+from tests.group.fabricated import relmat_name, symmetric, with_mipc
 from tests.report.pages import Page
 
 PATIENT = np.arange(20) < 8
@@ -28,7 +28,7 @@ def clinic(study, qc=lambda index: {}, name="sub-{:02}_task-rest"):
     study.participants(group=np.where(PATIENT, "patient", "control"))
     matrices = [symmetric(rng, 6, 0.2) for _ in PATIENT]
     for index, matrix in enumerate(matrices):
-        study.add(name.format(index + 1), matrix, qc=qc(index))
+        study.add(name.format(index + 1), with_mipc(matrix), qc=qc(index))
     return np.array(matrices)
 
 
@@ -111,7 +111,7 @@ def test_graph_measures_have_the_edges_contrasts(study):
     welch = stats.ttest_ind(strength[PATIENT], strength[~PATIENT], equal_var=False)
     assert found.loc["strength", "P2"][["t", "p"]].tolist() == pytest.approx(list(welch), rel=1e-3)
     assert found["p_fwe"].notna().all() and ("global_efficiency", "all") in found.index
-    means = table(study, "*contrast-mean*parcels").groupby("feature")["p"].count()
+    means = table(study, "*meas-corr_contrast-mean*parcels").groupby("feature")["p"].count()
     assert means.to_dict() == {"clustering": 0, "global_efficiency": 0, "mean_connectivity": 1, "strength": 6}
 
 
@@ -144,7 +144,9 @@ def test_a_population_mean_of_zero_is_not_called_significant(study, run_app):
     rng = np.random.default_rng(4)
     for index in range(1, 11):
         matrix = symmetric(rng, 12)
-        study.add(f"sub-{index:02}_task-rest", {relmat_name(): matrix, relmat_name("z"): 40 * matrix})
+        study.add(
+            f"sub-{index:02}_task-rest", with_mipc({relmat_name(): matrix, relmat_name("z"): 40 * matrix})
+        )
     study.describe_atlas([f"P{index}" for index in range(12)])
     assert run_app(study.bids, study.out, "group", "--no-report").code == 0
     edges = np.triu_indices(12, 1)

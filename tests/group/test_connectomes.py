@@ -3,14 +3,14 @@ import pytest
 from scipy import stats
 
 from bids_app.errors import UsageError
-from tests.group.fabricated import relmat_name, symmetric
+from tests.group.fabricated import relmat_name, symmetric, with_mipc
 
 
 def test_mean_fixed_effects_and_t_match_their_definitions(study, rng):
     r = np.array([symmetric(rng, 5, 0.1) for _ in range(8)])
     z = np.arctanh(r) * 12
     for index in range(8):
-        study.add(f"sub-{index}_task-rest", {relmat_name(): r[index], relmat_name("z"): z[index]})
+        study.add(f"sub-{index}_task-rest", with_mipc({relmat_name(): r[index], relmat_name("z"): z[index]}))
     study.run()
 
     edges = np.triu_indices(5, 1)
@@ -169,7 +169,7 @@ def test_uncovered_parcels_are_listed_and_the_others_still_count(study, rng, cap
     r = np.array([symmetric(rng, 5, 0.2) for _ in range(8)])
     r[:, 4] = r[:, :, 4] = r[0, 3] = r[0, :, 3] = np.nan
     for index in range(8):
-        study.add(f"sub-{index}_task-rest", r[index])
+        study.add(f"sub-{index}_task-rest", with_mipc(r[index]))
     study.run()
 
     assert study.matrix("t")[0, 3] == pytest.approx(stats.ttest_1samp(np.arctanh(r[1:, 0, 3]), 0)[0], 1e-4)
@@ -194,7 +194,7 @@ def test_a_directed_magnitude_keeps_its_direction_and_is_not_tested_against_zero
 def test_a_rerun_with_fewer_bands_gives_the_same_bytes(study, rng):
     for index in range(14):
         matrices = {relmat_name(band=band): symmetric(rng, 5) for band in ("alpha", "beta")}
-        study.add(f"sub-{index}_task-rest", matrices)
+        study.add(f"sub-{index}_task-rest", with_mipc(matrices))
     study.run()
     before = study.result("pfwe", band="beta").path.read_bytes()
     study.run(bands=("beta",))

@@ -127,3 +127,33 @@ def test_phase_coupling_counts_with_a_sign_that_follows_the_lag():
     growth = np.exp(2 * 0.25**2)
     # The chance correlation of the two powers is in both, and so not in their difference.
     assert (quarter_cycle - in_phase) / 2 == pytest.approx(1 / (growth * (1 + growth)), abs=0.02)
+
+
+@pytest.mark.parametrize("seconds", [100, 9000])
+def test_whole_parcels_sum_the_numerator_over_pairs_of_components(seconds):
+    """The long recording is worked in several tiles, some of one parcel."""
+    rng = np.random.default_rng(0)
+    signals = rng.standard_normal((15, 20)) @ (
+        noise(rng, 20, seconds) * np.exp(0.5 * drift(rng, 20, seconds))
+    )
+    windows = seconds_of(signals, rng.random(signals.shape[1]) > 0.2)
+    powers = windows.means(np.abs(signals) ** 2)
+    numerators = mixing_invariant_correlation(signals, windows)[0] * np.outer(*[powers.std(axis=1)] * 2)
+    spread = powers.reshape(5, 3, -1).sum(axis=1).std(axis=1)
+    expected = numerators.reshape(5, 3, 5, 3).sum(axis=(1, 3)) / np.outer(spread, spread) * (1 - np.eye(5))
+    value, z = mixing_invariant_correlation(signals.reshape(5, 3, -1), windows)
+    np.testing.assert_allclose(value, expected, atol=1e-10)
+    assert np.isfinite(z[np.triu_indices(5, 1)]).all()
+
+
+def test_whole_parcels_of_mixed_sources_hold_the_level_in_each_tail():
+    rng, scores = np.random.default_rng(0), []
+    for _ in range(40):
+        mixing = np.eye(45, 30) + rng.standard_normal((45, 30)) * (rng.random((45, 30)) < 0.1)
+        signals = mixing @ (noise(rng, 30, 240) * AMPLITUDES["drifting"](rng))
+        _, z = mixing_invariant_correlation(
+            signals.astype(np.complex64).reshape(15, 3, -1), seconds_of(signals)
+        )
+        scores.append(z[np.triu_indices(15, 1)])
+    z = np.array(scores)
+    assert (np.mean(z > 1.645), np.mean(z < -1.645)) == pytest.approx((0.05, 0.05), abs=0.015)

@@ -1,8 +1,7 @@
 """Figure 3: five networked dipoles in sensor noise.
 
-With no brain noise to load the covariance, such strong dipoles cancel themselves at the default --reg,
-because they lie between grid points. Both tests use --reg-method robust, and the short one reports the
-default too.
+With no brain noise to load the covariance, such strong dipoles cancel themselves under --reg-method mean,
+because they lie between grid points. The default must find them.
 """
 
 from dataclasses import replace
@@ -29,7 +28,7 @@ TRUE_EDGES = as_edges((NODES[sender], NODES[receiver]) for sender, receiver in L
 
 def test_three_short_recordings_give_the_network(tmp_path):
     scenario = replace(find_scenario("colclough-five"), duration=240, sfreq=75)
-    total = {("robust", "symmetric"): 0, ("robust", "none"): 0, ("mean", "symmetric"): 0}
+    total = {("auto", "symmetric"): 0, ("auto", "none"): 0, ("mean", "symmetric"): 0}
     for participant in range(3):
         model = source_model(simulate_recording(scenario, participant), lowpass=32.0)
         for method, leakage in total:
@@ -43,8 +42,9 @@ def test_three_short_recordings_give_the_network(tmp_path):
             total[method, leakage] += folder.matrix("pcorr", leakage, "z")
     found = {case: len(strongest(z) & TRUE_EDGES) for case, z in total.items()}
     print("True edges among the five strongest, by --reg-method and correction:", found)
-    assert found["robust", "symmetric"] == 5
-    assert found["robust", "none"] == 0
+    assert found["auto", "symmetric"] == 5
+    assert found["auto", "none"] == 0
+    assert found["mean", "symmetric"] < 5
 
 
 @pytest.mark.validate
@@ -57,8 +57,6 @@ def test_fifteen_recordings_through_the_command_line(run_app, tmp_path):
         *measures,
         "--leakage",
         *corrections,
-        "--reg-method",
-        "robust",
         "--permutations",
         99,
     ]

@@ -21,7 +21,7 @@ def test_the_group_report_says_who_is_left_out_and_what_was_found(cohort_output)
         "sub-12_task-rest failed The file is truncated.",
         "sub-13 missing",
         f"Group control minus {HOSTILE}.",
-        "n = 10, 1 edge with p_fwe",
+        "n = 10, 1 link, 1 edge with p_fwe",
         "included 10 recordings of 10 participants",
         "Winkler AM",
     ):

@@ -17,7 +17,9 @@ from bids_app.sources.parcellation import Parcellation
 def test_only_atlases_that_fit_are_offered(name, rank, offered):
     atlas = load_atlas(name)
     count = len(atlas.names)
-    parcels = Parcellation(atlas, np.ones(count, bool), np.eye(count, rank), np.ones(count), rank, rank)
+    parcels = Parcellation(
+        atlas, "pca", np.ones(count, bool), np.eye(count, rank), np.ones(count), rank, rank
+    )
     with pytest.raises(AnalysisError, match="--leakage pairwise --measures corr pcorr") as refusal:
         parcels.require_independence("the symmetric correction")
     assert re.findall(r"[A-Z][a-z]+\d+", str(refusal.value)) == [name, *offered]

@@ -1,4 +1,4 @@
-"""--parcel-method unmixed and --reg-method robust, against planted sources."""
+"""--parcel-method unmixed and the loading of strong sources, against planted sources."""
 
 import numpy as np
 import pytest
@@ -14,6 +14,7 @@ from bids_app.maths.inverse.beamformer import lcmv_weights
 from bids_app.maths.inverse.leadfield import LeadField
 from bids_app.maths.inverse.unmixing import unmixing_rotation
 from bids_app.settings import Band
+from bids_app.settings.source import SourceOptions
 from bids_app.simulate.scenario import RecordingSpec
 from bids_app.simulate.signals import drift, modulated
 from bids_app.sources.parcellation import parcellate
@@ -64,8 +65,9 @@ def test_more_parcels_than_dimensions_are_refused():
         parcellate(toy_lobes(40)[0], load_atlas("Glasser52"), ALPHA, "unmixed")
 
 
+@pytest.mark.parametrize("method", [None, "robust"])
 @pytest.mark.parametrize("power", [1e2, 1e4, 1e6])
-def test_a_lone_source_survives_the_robust_beamformer_however_strong(power):
+def test_a_lone_source_survives_the_default_and_the_robust_beamformer_however_strong(power, method):
     """In 300 channels of unit noise, with a lead field that is wrong by 0.1 radians."""
     axes = np.eye(300)
     pattern, leadfield = (
@@ -73,14 +75,28 @@ def test_a_lone_source_survives_the_robust_beamformer_however_strong(power):
         LeadField(axes[None, :, [0, 2, 3]] * [1, 1, 0], 2),
     )
     covariance = axes + power * np.outer(pattern, pattern)
+    options = SourceOptions(**({"reg_method": method} if method else {}))
     robust, usual = (
         power * (lcmv_weights(leadfield, covariance, *how)[0] @ pattern) ** 2
-        for how in ((0.15, "robust"), (0.05, "mean"))
+        for how in ((options.regularisation, options.reg_method), (0.05, "mean"))
     )
     assert robust > 2  # the signal-to-noise ratio tends to 0.15^2 / tan^2(0.1)
     assert robust > usual * 0.999
-    if power == 1e4:  # near the default's trough
+    if power == 1e4:  # near the trough of mean
         assert usual < 0.2
+
+
+def test_reg_alone_is_a_share_of_the_mean_eigenvalue():
+    assert SourceOptions(reg=0.01).reg_method == SourceOptions(inverse="mne").reg_method == "mean"
+    assert SourceOptions(reg=0.01, reg_method="auto").reg_method == SourceOptions().reg_method == "auto"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{}, {"power_ratio": 1.4}, {"power_ratio": 42}, {"rank": 64}])
+def test_among_many_sources_the_default_beamformer_is_that_of_mean(options):
+    recording = cortex_recording("network", 0, duration=120, lowpass=14, **options)
+    plain = recording.with_options(reg_method="mean").model
+    np.testing.assert_allclose(recording.model.weights(ALPHA), plain.weights(ALPHA), atol=1e-6)
 
 
 @pytest.mark.slow

@@ -25,7 +25,7 @@ _NO_MIPC = (
 
 @dataclass(frozen=True)
 class Tests:
-    """``graph`` is (graph measures, parcels). The others are by edge, and None where there is no such test."""
+    """``graph`` is (graph measures, parcels). The others are by edge, or None if there is no such test."""
 
     graph: Inference
     edges: Inference | None = None

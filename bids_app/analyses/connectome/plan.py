@@ -62,7 +62,7 @@ def _connectome_steps(settings: ConnectomeSettings, spec: str) -> list[Step]:
     shared = settings.values("null", "innovations_fit", "ar_order", "ar_lowpass")
     shared |= {"atlas": atlas_name(spec), "envelope_window": envelope_window(settings)}
     # No correlation is called significant unless mipc agrees, so each brings it along.
-    kinds = {
+    kinds: dict[str, list[str]] = {
         "connectome": sorted(set(settings.measures) - {"mipc"}),
         "mipc": ["mipc"] if set(settings.measures).intersection(ENVELOPE_MEASURES) else [],
     }

@@ -51,7 +51,7 @@ _WITHOUT_MIPC = (
 )
 _LINKS = (
     "A true link also raises the edges between its ends' neighbours, so each cloud of them is drawn and "
-    "listed once, at its peak. Links have a moderated test of their own, which is more sensitive than the edges'."
+    "listed once, at its peak. Links have their own test, which is more sensitive than the edges'."
 )
 _MIPC = (
     "Leakage alone cannot make an edge significant in this measure, which is the app's own and unpublished. "

@@ -89,8 +89,8 @@ def methods(results: Sequence[Result]) -> Iterator[str]:
                 yield f"{opening}, connectivity was measured by {series(measures)}."
     for (atlas,), matrices in grouped(whole, "atlas").items():
         yield (
-            f"Mixing-invariant power correlation was measured between whole parcels of {atlas_in_words(atlas)}, "
-            f"in {bands_of(matrices)}."
+            "Mixing-invariant power correlation was measured between whole parcels of "
+            f"{atlas_in_words(atlas)}, in {bands_of(matrices)}."
         )
     if whole:
         yield _WHOLE

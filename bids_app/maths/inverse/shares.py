@@ -14,7 +14,6 @@ from bids_app.maths.inverse.beamformer import inverse_root
 
 _ACTIVITY_EXPONENT = 3
 _BALANCING_STEPS = 10
-_RIDGE = 0.3  # a dimension that no parcel holds clearly stays weak, and is not handed out again in full
 
 
 def voxel_shares(
@@ -54,10 +53,14 @@ def source_shares(sources: np.ndarray, probabilities: np.ndarray, dues: np.ndarr
 
 
 def sharpened(shares: np.ndarray) -> np.ndarray:
-    """``R E_A^2 R`` (P, k, k): the squares favour what a parcel holds most of, and R parts them again."""
+    """``R E_A^2 R`` (P, k, k): the squares favour what a parcel holds most of, and R parts them again.
+
+    R is the inverse root of the squares' sum with its mean eigenvalue added, so that a dimension that no
+    parcel holds clearly stays weak.
+    """
     squares = shares @ shares
     total = squares.sum(axis=0)
-    root = inverse_root(total + _RIDGE * total.diagonal().mean() * np.eye(len(total)))
+    root = inverse_root(total + total.diagonal().mean() * np.eye(len(total)))
     return np.asarray(root @ squares @ root)
 
 

@@ -14,7 +14,7 @@ from bids_app.maths.stats.inference import TIE
 from bids_app.maths.stats.linear_model import fits_of, standard_errors_and_t
 from bids_app.maths.stats.resampling import resamplings
 
-PRIOR_WEIGHT = 4
+PRIOR_WEIGHT = 8
 
 
 def moderated_p_fwe(

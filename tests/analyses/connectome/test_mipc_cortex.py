@@ -1,104 +1,98 @@
-"""mipc beside corr on sources like a cortex, from the sensors: two nulls and a network."""
+"""The default connectome on sources like a cortex: its nulls, and what it finds."""
 
 import numpy as np
-import pandas as pd
 import pytest
-from scipy import stats
-from sklearn.metrics import average_precision_score
 
+from benchmarks.accuracy_defaults import EDGES, cortex_cohort, eeg_null
 from benchmarks.cortex_bench import cortex_recording
-from bids_app.simulate.__main__ import main as simulate
+from bids_app.derivatives.results import Result
+from bids_app.simulate.dataset import write_dataset
 from tests.analyses.connectome.harness import analyse
-
-CORRECTIONS = ["symmetric", "innovations", "none"]
-CASES = [(measure, leakage) for measure in ("corr", "mipc") for leakage in CORRECTIONS]
-EDGES = np.triu_indices(52, 1)
+from tests.group.fabricated import Study, relmat_name
 
 
-def cohort(kind, participants, output, seed=0, **options):
-    """Each case's values and z, as (2, participants, edges), and which edges are links."""
-    results = {case: [] for case in CASES}
-    for participant in range(participants):
-        recording = cortex_recording(kind, participant, seed, lowpass=16.0, **options)
-        choices = {"bands": ["alpha"], "measures": ["corr", "mipc"], "leakage": CORRECTIONS}
-        written = analyse(recording.model, output / f"{seed}-{participant}", **choices)
-        for case, own in results.items():
-            own.append([written.matrix(*case, stat).to_numpy()[EDGES] for stat in ("value", "z")])
-    return {case: np.swapaxes(own, 0, 1) for case, own in results.items()}, recording.links()[EDGES]
-
-
-def false_positives(results):
-    """In %, at a nominal 5 % for each column."""
-    rows = {}
-    for case, (values, z) in results.items():
-        above, below, either = (
-            stats.ttest_1samp(values, 0, alternative=side).pvalue for side in ("greater", "less", "two-sided")
-        )
-        fixed = 2 * stats.norm.sf(np.abs(z.sum(axis=0)) / np.sqrt(len(z)))
-        p = stats.norm.sf(z), stats.norm.cdf(z), either, above, below, fixed
-        rows[case] = [100 * np.mean(one < 0.05) for one in p]
-    return pd.DataFrame(rows, ["z above", "z below", "t", "t above", "t below", "fixed effects"]).T
-
-
-def check_level(rates):
-    print("\nFalse positives, %:", rates.round(1), sep="\n")
-    assert rates.loc["mipc", ["z above", "z below", "t"]].to_numpy() == pytest.approx(5, abs=1.5)
-    assert rates.loc[("corr", "none"), "t"] > 20  # so this null does have leakage to resist
+def check_level(cohort, size=12):
+    rates = cohort.false_edges(size)
+    print("\nFalse edges, %:", rates.round(1).to_dict())
+    assert rates.to_numpy() == pytest.approx(5, abs=1.5)
 
 
 @pytest.mark.slow
-def test_mipc_holds_its_level_where_corr_does_not(tmp_path):
-    check_level(false_positives(cohort("null", 8, tmp_path, duration=300)[0]))
-
-
-@pytest.mark.validate
-def test_the_cortex_null(tmp_path):
-    check_level(sum(false_positives(cohort("null", 12, tmp_path, seed)[0]) for seed in range(2)) / 2)
-
-
-@pytest.mark.validate
-def test_the_real_null(real_data, tmp_path):
-    cohorts = (
-        cohort("real-null", 20, tmp_path, seed, folder=real_data / "eeg-study")[0] for seed in range(2)
-    )
-    check_level(sum(map(false_positives, cohorts)) / 2)
-
-
-@pytest.mark.validate
-def test_the_group_mean_ranks_links_better_than_corrs(tmp_path):
-    precision = {}
-    for seed in range(2):
-        results, links = cohort("network", 12, tmp_path, seed)
-        precision[seed] = {
-            case: average_precision_score(links, values.mean(axis=0)) for case, (values, _) in results.items()
+def test_no_p_value_calls_leakage_coupling(tmp_path):
+    """Through the participant and the group level, with corr's own t to show that there is leakage."""
+    study, measures = Study(tmp_path), ("corr", "pcorr", "glasso", "mipc")
+    for participant in range(8):
+        model = cortex_recording("null", participant, duration=300, lowpass=16.0).model
+        written = analyse(model, tmp_path / str(participant), bands=["alpha"])
+        matrices = {
+            relmat_name(stat, measure): written.matrix(measure, "symmetric", stat).to_numpy()
+            for measure in measures
+            for stat in ("value", "z")
         }
-    table = pd.DataFrame(precision)
-    print("\nAverage precision, by cohort:", table.round(3), sep="\n")
-    assert (table.loc["mipc", "symmetric"] - table.loc["corr", "symmetric"]).mean() >= 0.05
+        study.add(f"sub-{participant}_task-rest", matrices)
+    study.run()
+    alone, mipc = (np.mean(np.abs(study.matrix("t", meas=one)[EDGES]) > 2.365) for one in ("corr", "mipc"))
+    assert alone > 0.08 and mipc == pytest.approx(0.05, abs=0.015)
+    assert np.sum(study.matrix("z")[EDGES] > 4) > 10
+    for measure in measures:
+        for stat in ("pfwe", "pfdr", "pfdrRandom"):
+            assert np.sum(study.matrix(stat, meas=measure)[EDGES] <= 0.05) <= 1
+        (path,) = study.out.glob(f"group/meg/*meas-{measure}_*parcels.tsv")
+        assert Result.at(path).table()["p_fwe"].min() > 0.01
+
+
+@pytest.mark.slow
+def test_whole_parcels_rank_one_recordings_links():
+    assert cortex_cohort("network", 6, seed=1).precision()[0] >= 0.15
 
 
 @pytest.mark.validate
-def test_the_cortex_null_in_eeg_through_the_command_line(run_app, tmp_path):
-    bids, out = tmp_path / "bids", tmp_path / "out"
-    assert (
-        simulate([str(bids), "--scenario", "cortex-null", "--datatype", "eeg", "--participants", "12"]) == 0
-    )
-    options = ["--analyses", "connectome", "--bands", "alpha", "--atlas", "Giles38", "--no-report"]
-    options += ["--measures", "corr", "mipc", "--leakage", "symmetric", "none"]
-    finished = run_app(bids, out, "participant", *options)
-    assert finished.code == 0, finished.stderr
+def test_the_cortex_null():
+    cohort = cortex_cohort("null", 48, seed=0)
+    check_level(cohort)
+    print(f"Cohorts with a link: {(share := cohort.cohorts_with_a_link()):.1f} %")
+    assert share <= 7.5
 
-    def edges(measure, leakage, stat):
-        paths = sorted(out.glob(f"sub-*/eeg/*meas-{measure}_stat-{stat}_desc-{leakage}_relmat.tsv"))
-        assert len(paths) == 12
-        return [
-            pd.read_csv(path, sep="\t", index_col="Node").to_numpy()[np.triu_indices(38, 1)] for path in paths
-        ]
 
-    cases = [case for case in CASES if case[1] != "innovations"]
-    rates = false_positives({case: np.array([edges(*case, "value"), edges(*case, "z")]) for case in cases})
-    check_level(rates.drop(("mipc", "none")))
-    uncorrected = rates.loc[("mipc", "none"), ["z above", "z below", "t"]]
-    assert uncorrected.max() <= 6.5
-    if uncorrected.min() < 3.5:
-        pytest.xfail(f"without a correction, one rate is only {uncorrected.min():.1f} %")
+@pytest.mark.validate
+@pytest.mark.parametrize(("seconds", "participants"), [(60, 48), (3600, 12)])
+def test_the_cortex_null_from_a_minute_to_an_hour(seconds, participants):
+    check_level(cortex_cohort("null", participants, seed=1, duration=seconds, rank=70), participants // 2)
+
+
+@pytest.mark.validate
+def test_the_real_null(real_data):
+    check_level(cortex_cohort("real-null", 48, seed=0, folder=real_data / "eeg-study"))
+
+
+@pytest.mark.validate
+def test_the_cortex_null_in_eeg_through_the_command_line(tmp_path):
+    check_level(eeg_null(tmp_path, 24, seed=0))
+
+
+@pytest.mark.validate
+def test_two_patches_in_each_parcel():
+    precision = cortex_cohort("network", 12, seed=0, per_parcel=2).precision()[1]
+    print(f"Average precision of the mean: {precision:.2f}")
+    assert precision >= 0.17
+
+
+@pytest.mark.validate
+def test_the_network_through_the_command_line(run_app, tmp_path):
+    truth = next(iter(write_dataset(tmp_path / "bids", "cortex-network")["Recordings"].values()))
+    for level in ("participant", "group"):
+        options = ("--analyses", "connectome", "--bands", "alpha", "--no-report")
+        finished = run_app(tmp_path / "bids", tmp_path / "out", level, *options)
+        assert finished.code == 0, finished.stderr
+    true = set(map(frozenset, truth["Edges"]))
+    (path,) = (tmp_path / "out").glob("group/meg/*meas-mipc_contrast-mean_desc-symmetric_links.tsv")
+    right = [frozenset(pair) in true for pair in Result.at(path).table()[["node_a", "node_b"]].to_numpy()]
+    print(f"{len(right)} links, of which {sum(right)} are exactly right")
+    assert sum(right) >= 20 and np.mean(right) >= 0.55
+
+
+@pytest.mark.validate
+def test_the_network():
+    single, mean = cortex_cohort("network", 12, seed=0).precision()
+    print(f"Average precision: {single:.2f} in one recording, and {mean:.2f} in the mean")
+    assert single >= 0.15 and mean >= 0.55

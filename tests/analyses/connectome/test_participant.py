@@ -6,6 +6,7 @@ import mne
 import nibabel as nib
 import numpy as np
 import pytest
+from scipy import stats
 
 from bids_app.anatomy.atlases import load_atlas
 from bids_app.anatomy.grid import source_grid
@@ -44,10 +45,23 @@ def test_the_true_edges_are_the_strongest_after_correction_and_not_without(simul
     assert len(strongest(everything.matrix(measure, "none")) & truth) < 3
 
 
-@pytest.mark.parametrize("correction", ["symmetric", "innovations", "none"])
-def test_mipc_finds_the_true_edges_with_or_without_correction(simulated, everything, correction):
-    truth = list(as_edges(simulated.activity.truth["Edges"]))
-    assert (edges_of(everything.matrix("mipc", correction, "z"))[truth] > 3).all()
+def test_mipc_of_single_signals_finds_the_true_edges_with_or_without_correction(simulated, model, tmp_path):
+    options = {"measures": ["mipc"], "leakage": CORRECTIONS, "parcel_method": "pca"}
+    folder, truth = analyse(model, tmp_path, bands=["alpha"], **options), simulated.activity.truth["Edges"]
+    for correction in ("symmetric", "innovations", "none"):
+        assert (edges_of(folder.matrix("mipc", correction, "z"))[list(as_edges(truth))] > 3).all()
+    assert len(folder.table("meas-mipc_desc-all_agreement.tsv")) == 3
+
+
+def test_mipc_is_of_whole_parcels_by_default_under_any_correction(simulated, everything):
+    z = everything.matrix("mipc", "symmetric", "z")
+    assert (edges_of(z)[list(as_edges(simulated.activity.truth["Edges"]))] > stats.norm.isf(0.01)).all()
+    assert z.equals(everything.matrix("mipc", "none", "z"))
+    assert not everything.names("*meas-mipc_desc-all*")
+    for measure, method in (("mipc", "whole"), ("corr", "pca")):
+        assert (
+            everything.sidecar(f"meas-{measure}_stat-value_desc-symmetric_relmat")["ParcelMethod"] == method
+        )
 
 
 @pytest.mark.parametrize("method", ["mean", "peak"])
@@ -77,6 +91,7 @@ def test_each_measure_has_its_own_default_correction(model, tmp_path, caplog):
     assert [name.split("_", 2)[2] for name in folder.names("*value*relmat.tsv")] == [
         "meas-corr_stat-value_desc-symmetric_relmat.tsv",
         "meas-isocoh_stat-value_desc-innovations_relmat.tsv",
+        "meas-mipc_stat-value_desc-symmetric_relmat.tsv",
         "meas-wpli_stat-value_desc-none_relmat.tsv",
     ]
     assert folder.sidecar("label-broadband*mixing")["AutoregressionOrder"] == 3
@@ -129,7 +144,10 @@ def test_agreement_between_corrections(simulated, everything):
     assert table.loc[("none", "symmetric"), "r"] == pytest.approx(expected, abs=1e-4)
     assert table["r"].idxmax() == ("innovations", "symmetric")
     consensus = edges_of(everything.table("meas-corr_desc-all_consensus.tsv", index_col="Node"))
-    assert set(consensus.index[consensus == 1]) >= as_edges(simulated.activity.truth["Edges"])
+    mipc_z = edges_of(everything.matrix("mipc", "none", "z"))
+    clear = as_edges(simulated.activity.truth["Edges"]) & set(mipc_z.index[mipc_z > 4])
+    assert clear and set(consensus.index[consensus == 1]) >= clear
+    assert ((mipc_z * consensus)[consensus != 0] > 1.96).all()
     for correction in CORRECTIONS:
         assert (
             (edges_of(everything.matrix("corr", correction, "z")) * consensus)[consensus != 0] > 1.96
@@ -161,12 +179,14 @@ def test_pairwise_takes_more_parcels_than_the_rank(model, tmp_path):
         model, tmp_path, bands=["alpha"], atlas=["Schaefer100"], leakage=["pairwise"], measures=["corr"]
     )
     assert edges_of(folder.matrix("corr", "pairwise", "z")).notna().all()
-
-
-def test_mipc_takes_more_parcels_than_the_rank_without_correction(model, tmp_path):
-    options = {"atlas": ["Schaefer100"], "leakage": ["none"], "measures": ["mipc"]}
-    folder = analyse(model, tmp_path, bands=["alpha"], **options)
     assert edges_of(folder.matrix("mipc", "none", "z")).notna().all()
+
+
+@pytest.mark.parametrize(("method", "correction"), [("whole", "symmetric"), ("pca", "none")])
+def test_mipc_takes_more_parcels_than_the_rank(model, tmp_path, method, correction):
+    options = {"leakage": [correction], "measures": ["mipc"], "parcel_method": method}
+    folder = analyse(model, tmp_path, bands=["alpha"], atlas=["Schaefer100"], **options)
+    assert edges_of(folder.matrix("mipc", correction, "z")).notna().all()
 
 
 def test_too_few_windows_skip_only_the_partial_measures(model, tmp_path, caplog):
@@ -174,7 +194,7 @@ def test_too_few_windows_skip_only_the_partial_measures(model, tmp_path, caplog)
     assert [name.split("_")[1:3] for name in folder.names("*relmat.tsv")] == [
         ["band-alpha", f"meas-{measure}"] for measure in ("corr", "corr", "mipc", "mipc")
     ]
-    assert "pcorr (symmetric), glasso (symmetric) skipped" in caplog.text
+    assert "glasso (symmetric), pcorr (symmetric) skipped" in caplog.text
     assert "Band high (50-60 Hz) is skipped" in caplog.text
 
 

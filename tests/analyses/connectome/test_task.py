@@ -64,7 +64,7 @@ def test_a_condition_with_too_little_time_is_skipped(model, tmp_path, caplog):
     options = {"conditions": ["cue", "baseline"], "measures": ["corr", "glasso", "isocoh"], **OPTIONS}
     folder = analyse(model, tmp_path, events_of(CUES[:1]), **options)
     assert not folder.names("*+cue*")
-    assert len(folder.names("*+baseline_relmat.tsv")) == 5
+    assert len(folder.names("*+baseline_relmat.tsv")) == 7  # with mipc and its z
     assert "corr (symmetric), glasso (symmetric) skipped for Giles38, band beta, condition cue" in caplog.text
     assert "The two conditions have 1 and 359 s of clean data, so glasso, isocoh will" in caplog.text
 
@@ -130,6 +130,6 @@ def test_a_recording_without_a_condition_keeps_its_other_connectomes(
 ):
     options = {"conditions": ["work", other], "measures": ["corr"], **OPTIONS}
     folder = analyse(model, tmp_path, events and events_of(events), **options)
-    assert [name.split("desc-")[1].split("_")[0] for name in folder.names("*stat-z*.tsv")] == written
+    assert [name.split("desc-")[1].split("_")[0] for name in folder.names("*corr_stat-z*.tsv")] == written
     assert "are skipped: this recording has no" in caplog.text
     assert "The two conditions have" not in caplog.text
