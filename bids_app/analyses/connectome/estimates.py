@@ -1,7 +1,7 @@
 """Each connectivity measure under each leakage correction."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,7 @@ from bids_app.maths.spill import good_columns
 from bids_app.notices import warn
 
 MIN_WINDOWS = 8
+MIN_WINDOWS_FOR_Z = 20
 _FEW_SECONDS = 60
 MIN_PHASE_SAMPLES = 20
 _PHASE = {
@@ -60,9 +61,9 @@ class Estimator:
 
     def estimate(self, measure: str, leakage: str) -> Estimate:
         if measure == "mipc":
-            return self._of_powers(leakage)
+            return self._checked_for_length(self._of_powers(leakage))
         if measure in CORRELATIONS:
-            return self._of_envelopes(measure, leakage)
+            return self._checked_for_length(self._of_envelopes(measure, leakage))
         band, seconds = self.signals.band, self.signals.duration
         if (band.fmax - band.fmin) * seconds < MIN_PHASE_SAMPLES:
             raise TooLittleData(f"{seconds:.1f} s of clean data are too short for so narrow a band")
@@ -87,7 +88,6 @@ class Estimator:
             sd, fit = self._partial_sd(leakage), cross_validated_glasso(self._envelopes(leakage))
             r = partial_from_precision(fit.precision)
             sidecar |= {"Penalty": fit.penalty, "Edges": fit.edges, "Folds": FOLDS}
-        self._warn_if_brief()
         if self.signals.settings.null == "ar1":
             sd = np.full_like(r, self._ar1_sds[measure != "corr"])
         sd = np.where(np.eye(len(r)), np.nan, sd)
@@ -102,7 +102,6 @@ class Estimator:
         else:
             analytic, about = self._corrected(leakage), self._fit_sidecar(leakage)
         value, z = mixing_invariant_correlation(analytic, self.windows)
-        self._warn_if_brief()
         return Estimate(value, z, self._window_sidecar() | {"Null": "mixing"} | about)
 
     def _of_phases(self, measure: str, leakage: str) -> Estimate:
@@ -148,13 +147,20 @@ class Estimator:
         gain = band_gain(frequencies, band.fmin, band.fmax) * ar1_gain(frequencies, coefficient, rate)
         return simulated_sd(gain, self.windows, len(analytic), self.rng())
 
-    def _warn_if_brief(self) -> None:
+    def _checked_for_length(self, estimate: Estimate) -> Estimate:
         if len(self.windows) * self.windows.length < _FEW_SECONDS:
             warn(
                 "connectome-short",
-                f"Some envelope connectomes rest on under {_FEW_SECONDS} s of clean data. They are noisy, "
-                "and their z is too liberal if amplitudes drift slowly.",
+                f"Some envelope connectomes rest on under {_FEW_SECONDS} s of clean data, and are noisy.",
             )
+        if len(self.windows) >= MIN_WINDOWS_FOR_Z:
+            return estimate
+        warn(
+            "z-skipped",
+            f"Some envelope connectomes have no z: with under {MIN_WINDOWS_FOR_Z} envelope samples it would "
+            "call too many edges significant.",
+        )
+        return replace(estimate, z=None)
 
     def _window_sidecar(self) -> dict[str, Any]:
         return {"EnvelopeWindow": self.windows.length, "EnvelopeSamples": len(self.windows)}

@@ -133,8 +133,7 @@ def _checked_duration_ratio(comparison: Comparison) -> float:
         comparison.cohort.warn_once(
             "unequal-durations",
             f"In the contrast {comparison.title}, the clean time differs by a factor of {ratio:.1f}, so "
-            f"{comparison.name.entities['meas']} can differ for that reason alone. "
-            "corr and pcorr have no such bias.",
+            f"{comparison.name.entities['meas']} can differ for that reason alone.",
         )
     return round(ratio, 3)
 

@@ -75,14 +75,13 @@ def run(step: Step, context: Context[ConnectomeSettings]) -> None:
             own[atlas.name][band.name][outputs.desc(leakage)] = round(r, 3)
 
 
-def _mipc_z(context: Context[ConnectomeSettings], atlas: Atlas, signals: ParcelSignals) -> np.ndarray:
+def _mipc_z(context: Context[ConnectomeSettings], atlas: Atlas, signals: ParcelSignals) -> np.ndarray | None:
     """Over the parcels of ``signals``, in the same time."""
     settings, present = context.settings, signals.parcels.present
     parcels = parcellate(context.model, atlas, signals.band, settings.parcel_method)
     own = ParcelSignals(context.model, parcels, signals.band, settings, signals.intervals)
     z = Estimator(own, context.rng).estimate("mipc", "none").z
-    assert z is not None
-    return parcels.square(z)[np.ix_(present, present)]
+    return None if z is None else parcels.square(z)[np.ix_(present, present)]
 
 
 def _is_absent(context: Context[ConnectomeSettings], condition: str) -> bool:
@@ -115,7 +114,7 @@ def _intervals(context: Context[ConnectomeSettings], condition: str | None) -> n
         warn(
             "unequal-durations",
             f"The two conditions have {shorter:.0f} and {longer:.0f} s of clean data, so {', '.join(biased)} "
-            "will differ between them for that reason alone. corr and pcorr have no such bias.",
+            "will differ between them for that reason alone.",
         )
     return both[condition]
 

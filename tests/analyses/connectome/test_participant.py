@@ -198,6 +198,12 @@ def test_too_few_windows_skip_only_the_partial_measures(model, tmp_path, caplog)
     assert "Band high (50-60 Hz) is skipped" in caplog.text
 
 
+def test_under_twenty_windows_give_values_without_z(model, tmp_path, caplog):
+    folder = analyse(model, tmp_path, bands=["alpha"], envelope_window=16, leakage=["symmetric", "none"])
+    assert len(folder.names("*stat-value*.tsv")) == 4 and not folder.names("*stat-z*")
+    assert "have no z" in caplog.text
+
+
 def test_uncovered_and_repeated_parcels_are_not_available(model, tmp_path, caplog):
     grid = source_grid(8)
     maps = load_atlas("Glasser52").weights(grid)[[0, 4, 4, 4, 30]]
