@@ -5,18 +5,13 @@ next asked for. tests/run/test_revisions.py fails if numbers change while every 
 """
 
 REVISIONS = {
-    "anatomy": 1,
-    "meg cleaning": 1,
-    "meg coregistration": 1,
+    "anatomy": 2,
+    "meg cleaning": 2,
+    "meg coregistration": 2,
     "meg forward": 1,
     "eeg cleaning": 1,
     "eeg coregistration": 1,
     "eeg forward": 1,
-    # Only for the recordings that run/special_stages.py names.
-    "CTF marks": 2,
-    "unusual marks": 2,
-    "preprocessed": 2,
-    "FreeSurfer": 2,
     "source model": 1,
     "group": 2,
 }

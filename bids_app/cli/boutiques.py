@@ -1,6 +1,5 @@
 """The Boutiques descriptor that ``--bids-exec-spec`` prints (BEP027)."""
 
-from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +17,12 @@ _EXIT_CODES = {
 }
 
 
-# Each argument's first id, and BEP027's id for it. An invocation gives one of the two.
-_TWINS = {"bids_dir": "InputDataset", "output_dir": "OutputLocation", "analysis_level": "AnalysisLevel"}
-
-
 def descriptor() -> dict[str, Any]:
     inputs = [
-        *_positionals(),
+        _argument("InputDataset", "File", "The raw BIDS dataset. There is only one, so no order matters.")
+        | {"list": True, "min-list-entries": 1, "max-list-entries": 1},
+        _argument("OutputLocation", "String", "Where the derivatives go."),
+        _argument("AnalysisLevel", "String", "The level.") | {"value-choices": ["subject", "dataset"]},
         _switch("Help", "--help", "Show how the app is used."),
         _switch("ToolVersion", "--version", "Show the version."),
         {
@@ -41,38 +39,14 @@ def descriptor() -> dict[str, Any]:
         "schema-version": "0.5",
         "command-line": " ".join(["bids_app", *(item["value-key"] for item in inputs)]),
         "inputs": inputs,
-        "groups": [
-            {
-                "id": f"{new}Given",
-                "name": new,
-                "members": [old, new],
-                "mutually-exclusive": True,
-                "one-is-required": True,
-            }
-            for old, new in _TWINS.items()
-        ],
         # The specification's text and its table name this key differently.
         "custom": dict.fromkeys(("BIDSApplicationVersion", "BIDSAppSpecVersion"), "2.0"),
         "output-files": [
-            {"id": name, "name": "BIDS derivatives", "path-template": key, "optional": True}
-            for name, key in (("derivatives", "[OUTPUT_DIR]"), ("Derivatives", "[OUTPUTLOCATION]"))
+            {"id": "Derivatives", "name": "BIDS derivatives", "path-template": "[OUTPUTLOCATION]"}
         ],
         "error-codes": [{"code": kind.exit_code, "description": text} for kind, text in _EXIT_CODES.items()],
         "tags": {"domain": ["neuroinformatics", "meg", "eeg"], "application-type": "bids"},
     }
-
-
-def _positionals() -> Iterator[dict[str, Any]]:
-    one_in_a_list = {"list": True, "min-list-entries": 1, "max-list-entries": 1}
-    levels = [{"value-choices": names} for names in (["participant", "group"], ["subject", "dataset"])]
-    arguments: list[tuple[str, str, Sequence[dict[str, Any]]]] = [
-        ("File", "The raw BIDS dataset. There is only one, so no order matters.", ({}, one_in_a_list)),
-        ("String", "Where the derivatives go.", ({}, {})),
-        ("String", "The level.", levels),
-    ]
-    for names, (kind, description, extras) in zip(_TWINS.items(), arguments, strict=True):
-        for name, extra in zip(names, extras, strict=True):
-            yield _argument(name, kind, description) | {"optional": True} | extra
 
 
 def _switch(name: str, flag: str, description: str) -> dict[str, Any]:

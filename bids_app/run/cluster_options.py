@@ -38,13 +38,7 @@ def _size(text: str) -> str:
     return text
 
 
-_RENAMED = {
-    "env_extra": "job_script_prologue",
-    "job_extra": "job_extra_directives",
-    "header_skip": "job_directives_skip",
-    "extra": "worker_extra_args",
-}
-_LISTS = tuple(_RENAMED.values())
+_LISTS = ("job_script_prologue", "job_extra_directives", "job_directives_skip", "worker_extra_args")
 _READERS: dict[str, tuple[Callable[[str], Any], str]] = {
     **dict.fromkeys(
         ("cores", "processes", "job_cpu", "ncpus", "port"),
@@ -63,7 +57,6 @@ def cluster_options(pairs: Iterable[str]) -> dict[str, Any]:
     for pair in pairs:
         key, _, text = (part.strip() for part in pair.partition("="))
         key = key.replace("-", "_")
-        key = _RENAMED.get(key, key)
         if key in _FIXED:
             warn("cluster-option-ignored", f"--cluster-option {pair} is ignored: the app sets that itself.")
             continue

@@ -15,7 +15,6 @@ from bids_app.derivatives.provenance import Basis, Record
 from bids_app.derivatives.recording import ANATOMY_FILES
 from bids_app.registry import ALWAYS, analysis_part
 from bids_app.revisions import preparation_revisions, revisions_of
-from bids_app.run.special_stages import special_stages
 from bids_app.sensors.inputs import cleaning_inputs
 from bids_app.settings import Settings
 from bids_app.settings.anatomy import AnatomyOptions
@@ -113,8 +112,7 @@ def preparation_basis(
     options = settings.values_for(recording.datatype, *AnatomyOptions.model_fields)
     options |= cleaning_settings(settings, recording.datatype)
     inputs = fingerprints.of(preparation_inputs(recording, settings), read)
-    revisions = preparation_revisions(recording.datatype) | revisions_of(*special_stages(recording, settings))
-    return Basis(options, inputs, revisions)
+    return Basis(options, inputs, preparation_revisions(recording.datatype))
 
 
 def lacks_anatomy(recording: Recording, settings: Settings) -> bool:

@@ -44,8 +44,7 @@ class Prepared:
 def _prepare_anatomy(t1w: T1w, settings: Settings, fingerprints: Fingerprints) -> Anatomy:
     """Registered by whichever of the T1w's recordings comes first, and written out at once."""
     inputs = fingerprints.of([t1w.path, *anatomy_inputs(t1w, settings)])
-    stages = ["anatomy", "FreeSurfer"] if settings.fs_subjects_dir else ["anatomy"]
-    basis = Basis(settings.values("fs_subjects_dir"), inputs, revisions_of(*stages))
+    basis = Basis(settings.values("fs_subjects_dir"), inputs, revisions_of("anatomy"))
     with locked(settings.output_dir, f"{t1w.name}_T1w"), locked(settings.work_folder, f"{t1w.name}_T1w_work"):
         anatomy = cached(cache_folder(settings, t1w) / "anatomy", basis, lambda: build_anatomy(t1w, settings))
         out = Writer(

@@ -37,11 +37,6 @@ class Simulated:
     scenario: Scenario
     seed: int
 
-    @property
-    def take(self) -> RecordingSpec:
-        """The released name of ``spec``."""
-        return self.spec
-
     def empty_room(self) -> mne.io.BaseRaw:
         """The same sensors on the same day, with their own noise alone."""
         n_samples = round((self.scenario.empty_room or 60.0) * self.spec.sfreq)

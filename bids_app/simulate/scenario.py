@@ -77,9 +77,6 @@ class RecordingSpec:
         return self.n_samples / self.sfreq
 
 
-Take = RecordingSpec  # its released name
-
-
 @dataclass(frozen=True)
 class Scenario:
     """A study. Derive variants with ``dataclasses.replace``; docs/simulation.md describes each field."""

@@ -1,7 +1,4 @@
-"""Time courses to build sources from. Each has one value per sample of the recording.
-
-In `rhythm` and `boxcar`, the `RecordingSpec` keeps its released parameter name, ``take``.
-"""
+"""Time courses to build sources from. Each has one value per sample of the recording."""
 
 from collections.abc import Iterable
 
@@ -11,10 +8,10 @@ from scipy import fft
 from bids_app.simulate.scenario import Event, RecordingSpec
 
 
-def rhythm(take: RecordingSpec, fmin: float, fmax: float) -> np.ndarray:
+def rhythm(spec: RecordingSpec, fmin: float, fmax: float) -> np.ndarray:
     """Gaussian noise between two frequencies, with unit variance."""
-    frequencies = fft.rfftfreq(take.n_samples, 1 / take.sfreq)
-    return _shaped_noise(take, (frequencies >= fmin) & (frequencies <= fmax))
+    frequencies = fft.rfftfreq(spec.n_samples, 1 / spec.sfreq)
+    return _shaped_noise(spec, (frequencies >= fmin) & (frequencies <= fmax))
 
 
 def drift(spec: RecordingSpec, seconds: float) -> np.ndarray:
@@ -29,9 +26,9 @@ def modulated(spec: RecordingSpec, fmin: float, fmax: float, log_amplitude: np.n
     return signal / signal.std()
 
 
-def boxcar(take: RecordingSpec, events: Iterable[Event], trial_type: str) -> np.ndarray:
+def boxcar(spec: RecordingSpec, events: Iterable[Event], trial_type: str) -> np.ndarray:
     """One during the events of that type, zero elsewhere."""
-    times, inside = take.times, np.zeros(take.n_samples)
+    times, inside = spec.times, np.zeros(spec.n_samples)
     for event in events:
         if event.trial_type == trial_type:
             inside[(times >= event.onset) & (times < event.onset + event.duration)] = 1.0

@@ -7,8 +7,6 @@ import pytest
 from bids_app.dataset.events import read_events
 from bids_app.dataset.reading import read_raw
 from bids_app.errors import InputError
-from bids_app.registry import RunSettings
-from bids_app.run.special_stages import special_stages
 from tests.dataset.trees import RUN, discover, small_raw, write_run, write_tree
 
 HEADER = "onset\tduration\ttrial_type\n"
@@ -30,9 +28,6 @@ def test_marks_are_masked_as_in_mne(tmp_path, label, in_file):
     (recording,) = discover(write_run(tmp_path, files, marked if in_file else None))
     assert kept_seconds(read_raw(recording)) == kept_seconds(marked) == 7
     assert read_events(recording).labels() == []
-    settings = RunSettings(bids_dir=tmp_path, output_dir=tmp_path)
-    was_analysed = label not in ("BAD_muscle", "bad blink", "BAD")
-    assert list(special_stages(recording, settings)) == ["unusual marks"] * was_analysed
 
 
 @pytest.mark.parametrize(

@@ -59,10 +59,10 @@ def test_options_reach_the_job_script(tmp_path, option, line):
     assert line in job(tmp_path, option).job_script()
 
 
-def test_repeated_lists_add_up_also_under_their_older_names(tmp_path):
-    options = "job_script_prologue=module load a", "env_extra=module load b", 'extra=["--lifetime", "1h"]'
+def test_repeated_lists_add_up(tmp_path):
+    options = "job_script_prologue=module load a", "job_script_prologue=module load b"
     script = job(tmp_path, *options).job_script()
-    assert "\nmodule load a\nmodule load b\n" in script and " --lifetime 1h " in script
+    assert "\nmodule load a\nmodule load b\n" in script
 
 
 def test_lsfs_options(tmp_path):

@@ -165,8 +165,8 @@ def test_the_group_level_and_the_reports_take_the_old_folder(run_app, old, out, 
 
 def test_a_band_is_added_and_every_old_file_stays(run_app, old, out):
     command = (old / "data", out, "participant", *PARTICIPANT, "--participant-label", "01")
-    only_connectomes = [word for word in command if word not in ANALYSES[2:]]
-    finished = run_app(*only_connectomes, "--bands", "theta")
+    only_theta = ["theta" if word == "alpha" else word for word in command if word not in ANALYSES[2:]]
+    finished = run_app(*only_theta)
     assert finished.code == 0 and "replaced" not in finished.stderr, finished.stderr
     tables = {path: content for path, content in results(old / "out").items() if path.suffix == ".tsv"}
     assert tables.items() < results(out).items()

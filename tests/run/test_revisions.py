@@ -21,9 +21,7 @@ def test_numbers_change_only_with_a_revision(tmp_path):
 
 def test_every_method_is_pinned_and_a_change_of_one_per_cent_would_show():
     pinned = {stage for pin in PINNED.values() if pin["numbers"] for stage in pin["revisions"]}
-    # These choose a recording's time or frame, which the tests of their readers assert exactly.
-    of_inputs = {"CTF marks", "unusual marks", "preprocessed", "FreeSurfer"}
-    assert pinned == {*REVISIONS, *EVERY_ANALYSIS} - of_inputs
+    assert pinned == {*REVISIONS, *EVERY_ANALYSIS}
     step = "meg power alpha"
     larger = {name: [size + 0.01, shape] for name, (size, shape) in PINNED[step]["numbers"].items()}
     assert changed_unannounced(PINNED, {step: PINNED[step] | {"numbers": larger}})

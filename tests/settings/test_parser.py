@@ -109,9 +109,9 @@ def test_bosh_accepts_the_descriptor_and_its_command_parses(run_app, tmp_path):
     (tmp_path / "app.json").write_text(run_app("--bids-exec-spec").stdout)
     boutiques.bosh(["validate", str(tmp_path / "app.json")])  # raises if it is invalid
     inputs = {
-        "bids_dir": "in",
-        "output_dir": "out",
-        "analysis_level": "group",
+        "InputDataset": ["in"],
+        "OutputLocation": "out",
+        "AnalysisLevel": "dataset",
         "bands": ["beta"],
         "quiet": True,
     }
