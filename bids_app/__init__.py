@@ -4,29 +4,9 @@
 on arrays.
 """
 
-from importlib import import_module
-from typing import Any
+import lazy_loader
 
 __version__ = "0.1.0"
-__all__ = ["Connectome", "Results", "connectome", "load", "process", "windowed_cca"]
 
-# __init__.pyi lists the same names for type checkers.
-_HOMES = {
-    "Connectome": "api.matrices",
-    "Results": "api.results",
-    "connectome": "api.connectivity",
-    "load": "api.results",
-    "process": "api.command",
-    "windowed_cca": "maths.cca.arrays",
-}
-
-
-def __getattr__(name: str) -> Any:
-    # Loaded on first use, so that the command starts without NumPy.
-    if name in _HOMES:
-        return getattr(import_module(f"bids_app.{_HOMES[name]}"), name)
-    raise AttributeError(f"module 'bids_app' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+# The names in __init__.pyi are loaded on first use, so that the command starts without NumPy.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,7 +1,6 @@
 """Writing data files with their sidecars."""
 
-import csv
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,7 +16,6 @@ if TYPE_CHECKING:
 SOFTWARE = f"bids_app {__version__}"
 Sidecar = Mapping[str, Any]
 _TIMES = ("onset", "duration", "time")
-_CELLS_AT_ONCE = 100_000  # as text, each takes ten times the memory
 
 
 @dataclass
@@ -77,33 +75,9 @@ def source_uri(name: str) -> str:
 
 def write_tsv(path: Path, frame: "pd.DataFrame") -> None:
     """Six significant digits, but times keep their microseconds however long the recording."""
-    rows = max(_CELLS_AT_ONCE // max(frame.shape[1], 1), 1)
-    with path.open("w", encoding="utf-8", newline="") as stream:
-        writer = csv.writer(stream, delimiter="\t", lineterminator="\n")
-        writer.writerow(frame.columns)
-        for start in range(0, len(frame), rows):
-            writer.writerows(_text_rows(frame.iloc[start : start + rows]))
-
-
-def _text_rows(frame: "pd.DataFrame") -> Iterator[tuple[Any, ...]]:
-    """pandas' own writer takes several times as long over each number."""
-    import numpy as np
-
-    is_float = np.array([dtype.kind == "f" for dtype in frame.dtypes], bool)
-    numbers = iter(frame.loc[:, is_float].to_numpy(float, na_value=np.nan).T.tolist())
-    columns = [
-        _number_cells(next(numbers), name in _TIMES) if is_float[at] else _other_cells(frame.iloc[:, at])
-        for at, name in enumerate(frame.columns)
-    ]
-    return zip(*columns, strict=True)
-
-
-def _number_cells(values: list[float], is_time: bool) -> list[str]:
-    return ["n/a" if value != value else _seconds(value) if is_time else f"{value:.6g}" for value in values]
-
-
-def _other_cells(column: "pd.Series") -> list[Any]:
-    return ["n/a" if lacking else one for one, lacking in zip(column.tolist(), column.isna(), strict=True)]
+    times = frame.select_dtypes("floating").columns.intersection(_TIMES)
+    frame = frame.assign(**{name: frame[name].map(_seconds, na_action="ignore") for name in times})
+    frame.to_csv(path, sep="\t", index=False, na_rep="n/a", float_format="%.6g", lineterminator="\n")
 
 
 def _seconds(value: float) -> str:

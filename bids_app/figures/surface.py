@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from importlib.metadata import distribution
 from pathlib import Path
 
-import nibabel as nib
 import numpy as np
 from matplotlib.colors import to_rgb
 from matplotlib.image import BboxImage
@@ -102,11 +100,18 @@ def _projected(output_dir: Path, atlas: str, path: Path, _modified: int) -> Cort
 
 @cache
 def _surface() -> _Surface:
-    sides = ("left", "right")
-    points = {side: _fsaverage5("infl", side)[0].astype(float) for side in sides}
-    faces = {side: _fsaverage5("infl", side)[1] for side in sides}
+    from nilearn.datasets import load_fsaverage, load_fsaverage_data  # slow to import
+
+    sides, meshes = ("left", "right"), load_fsaverage("fsaverage5")  # this one is in nilearn's package
+    points = {side: meshes["inflated"].parts[side].coordinates.astype(float) for side in sides}
+    faces = {side: meshes["inflated"].parts[side].faces for side in sides}
     first = {"left": 0, "right": len(points["left"])}
-    mni = np.array([np.vstack([_fsaverage5(kind, side)[0] for side in sides]) for kind in ("white", "pial")])
+    mni = np.array(
+        [
+            np.vstack([meshes[kind].parts[side].coordinates for side in sides])
+            for kind in ("white_matter", "pial")
+        ]
+    )
     corners = np.vstack([faces[side] + first[side] for side in sides])
     links = sparse.csr_array(
         (np.ones(9 * len(corners)), (corners.repeat(3, 1).ravel(), np.tile(corners, 3).ravel()))
@@ -120,18 +125,12 @@ def _surface() -> _Surface:
             for (view, _), (side, _) in zip(views, _VIEWS, strict=True)
         ]
     )
-    depth = np.concatenate([_fsaverage5("sulc", side)[0] for side in sides])[vertices]
+    sulci = load_fsaverage_data("fsaverage5", data_type="sulcal").data.parts
+    depth = np.concatenate([sulci[side] for side in sides])[vertices]
     shading = (0.72 + 0.28 * np.hstack([facing for _, facing in views])) * (0.95 - 0.05 * np.tanh(3 * depth))
     return _Surface(
         mni, np.arange(mni.shape[1]) < first["right"], smoothing, vertices, ndimage.uniform_filter(shading, 2)
     )
-
-
-def _fsaverage5(kind: str, side: str) -> list[np.ndarray]:
-    """From inside nilearn's package. Importing its reader would take longer than a participant's figures."""
-    package = Path(str(distribution("nilearn").locate_file("nilearn")))
-    image = nib.GiftiImage.from_filename(package / "datasets/data/fsaverage5" / f"{kind}_{side}.gii.gz")
-    return [array.data for array in image.darrays]
 
 
 def _rendered(

@@ -1,7 +1,6 @@
 """Each analysis's section and methods text, in the order of the registry."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
 from types import ModuleType
 
 from bids_app.derivatives.results import Result
@@ -11,13 +10,8 @@ from bids_app.registry import EVERY_ANALYSIS, analysis_part
 
 
 def analysis_sections(subject: Subject) -> list[Section]:
-    sections = [draw() for draw in analysis_drawings(subject)]
+    sections = [Section.of(report.TITLE, report.add_figures, subject) for report in _reports()]
     return [section for section in sections if section.blocks]
-
-
-def analysis_drawings(subject: Subject) -> list[Callable[[], Section]]:
-    """For each analysis, the call that makes its section, which may be empty."""
-    return [partial(Section.of, report.TITLE, report.add_figures, subject) for report in _reports()]
 
 
 def analysis_sentences(results: Sequence[Result]) -> Iterator[str]:

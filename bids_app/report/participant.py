@@ -1,8 +1,6 @@
 """sub-X.html, from the derivatives alone."""
 
 import math
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +13,10 @@ from bids_app.figures.blocks import Section, Subject
 from bids_app.figures.sheet import report_style
 from bids_app.figures.wording import once_for_all_bands
 from bids_app.report import anatomy, sensors
-from bids_app.report.analyses import analysis_drawings
+from bids_app.report.analyses import analysis_sections
 from bids_app.report.cohort_table import COLUMNS, figure_cell
 from bids_app.report.methods import write_methods
 from bids_app.report.page import write_page
-from bids_app.report.second_process import in_two_processes
 from bids_app.report.steps import steps_table
 
 _FACTS = {
@@ -53,11 +50,8 @@ def _recording(outputs: RecordingOutputs) -> dict[str, Any]:
         qc = outputs.qc = {"Status": "failed", "Error": str(error), "Warnings": []}
     word, reasons = verdict(qc, outputs.has_results)
     numbers, name = figures(qc), with_datatype(outputs.name, outputs.datatype)
-    drawings: list[Callable[[], Section]] = [
-        partial(Section.of, "Anatomy", _add_anatomy, outputs),
-        partial(Section.of, "Sensors", _add_sensors, outputs),
-        *analysis_drawings(Subject(outputs.output_dir, outputs.results, qc)),
-    ]
+    own = [Section.of("Anatomy", _add_anatomy, outputs), Section.of("Sensors", _add_sensors, outputs)]
+    sections = [*own, *analysis_sections(Subject(outputs.output_dir, outputs.results, qc))]
     return {
         "name": name,
         "short_name": name.partition("_")[2].replace("_", " "),
@@ -72,7 +66,7 @@ def _recording(outputs: RecordingOutputs) -> dict[str, Any]:
         "figures": {
             column.heading: figure_cell(numbers.get(key, math.nan), column) for key, column in COLUMNS.items()
         },
-        "sections": [section for section in in_two_processes(drawings) if section.blocks],
+        "sections": [section for section in sections if section.blocks],
         "steps": steps_table(outputs),
         "methods": write_methods([outputs]),
         "run": read_run_description(outputs.output_dir, outputs.entities["sub"], name),

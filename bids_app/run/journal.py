@@ -4,19 +4,16 @@ import logging
 import platform
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache
 from importlib import metadata
-from itertools import chain
 from pathlib import Path
-from typing import Any
 
 from bids_app import __version__
 from bids_app.derivatives.atomic import unwritable, write_json
 from bids_app.derivatives.recording import log_file, run_description
-from bids_app.maths.threads import in_threads
 from bids_app.notices import UNCODED, Notice
 from bids_app.run.console import handling
 from bids_app.run.progress import Position
@@ -65,29 +62,6 @@ def collected_warnings() -> Iterator[list[Notice]]:
             yield notices
     finally:
         _COLLECTED.reset(token)
-
-
-def side_by_side_in_order(*stages: Callable[[], Any]) -> list[Any]:
-    """As ``side_by_side``, and the warnings are collected as if the stages had taken turns."""
-    own: list[list[Notice]] = [[] for _ in stages]
-    failed: list[int] = []
-
-    def run(index: int) -> Any:
-        token = _COLLECTED.set((own[index],))
-        try:
-            return stages[index]()
-        except Exception:
-            failed.append(index)
-            raise
-        finally:
-            _COLLECTED.reset(token)
-
-    with collected_warnings():
-        try:
-            return in_threads(run, range(len(stages)))
-        finally:
-            for notice in chain(*own[: min(failed, default=len(own)) + 1]):
-                _collect(notice)
 
 
 @contextmanager

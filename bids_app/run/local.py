@@ -3,13 +3,13 @@
 import gc
 import logging
 import multiprocessing
+import platform
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from multiprocessing.connection import Connection, wait
 
 from bids_app.errors import AppError
-from bids_app.maths.threads import CAN_FORK
 from bids_app.run.progress import Position
 from bids_app.run.resources import cpu_quota, memory_to_share_mb
 from bids_app.run.tasks import Outcome, Task
@@ -18,6 +18,8 @@ from bids_app.settings import Settings
 
 logger = logging.getLogger(__name__)
 
+# A forked process need not repeat its parent's imports. Only Linux's system libraries allow it.
+CAN_FORK = platform.system() == "Linux"
 _MOST_DEFAULT_THREADS = 2  # each holds a band's signals, and the memory estimate allows for two
 _MOST_TASKS = 25  # for one process, so that whatever a library leaks stays small
 _IDLE_MB = 400

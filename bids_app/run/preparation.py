@@ -1,9 +1,7 @@
 """From a recording's files to its source model: anatomy, cleaning, coregistration and the forward model."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import mne
 
@@ -24,7 +22,6 @@ from bids_app.maths.inverse.leadfield import LeadField
 from bids_app.modality import modality_of
 from bids_app.revisions import revisions_of
 from bids_app.run.cache import cached, shared_between_recordings
-from bids_app.run.journal import side_by_side_in_order
 from bids_app.run.locks import locked
 from bids_app.run.output_folder import cache_folder, keeps_work
 from bids_app.run.plan import cleaning_settings
@@ -63,13 +60,8 @@ def prepare(
 ) -> Prepared:
     work, modality, keep = cache_folder(settings, recording), modality_of(recording), keeps_work(settings)
     cleaning_basis = replace(basis, settings=cleaning_settings(settings, recording.datatype))
-    stages: tuple[Callable[[], Any], ...] = (
-        lambda: _prepare_anatomy(t1w, settings, fingerprints) if t1w else None,
-        lambda: cached(work / "cleaning", cleaning_basis, partial(_clean, recording, settings), keep),
-    )
-    # MNE's log level holds for all threads, so reading FreeSurfer's surfaces would mute a reader's warnings.
-    in_turn = bool(settings.fs_subjects_dir)
-    anatomy, clean = [stage() for stage in stages] if in_turn else side_by_side_in_order(*stages)
+    anatomy = _prepare_anatomy(t1w, settings, fingerprints) if t1w else None
+    clean = cached(work / "cleaning", cleaning_basis, partial(_clean, recording, settings), keep)
     coregister = partial(modality.coregister, recording, clean.info, anatomy, settings)
     head = cached(work / "coregistration", basis, coregister, keep)
     points = source_grid(settings.grid_mm).mni_mm

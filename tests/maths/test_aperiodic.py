@@ -1,6 +1,5 @@
 """Welch's spectrum against MNE's, and the fit against planted spectra and fooof as it ships."""
 
-import os
 import subprocess
 import sys
 
@@ -139,12 +138,3 @@ def test_summits_are_scipys():
         summits = signal.find_peaks(total)[0]
         expected = grid[summits[np.argsort(-total[summits])]]
         assert list(aperiodic._centres(gaussians, 40)) == pytest.approx(expected, abs=1.5)
-
-
-def test_fooof_loads_without_scipys_statistics_and_can_still_plot():
-    code = (
-        "import sys, bids_app.maths.signal.aperiodic; assert 'scipy.stats' not in sys.modules;"
-        "import matplotlib.pyplot as plt, numpy as np, fooof.plts;"
-        "fooof.plts.plot_spectra(np.arange(1.0, 5), np.ones(4)); assert len(plt.gca().lines) == 1"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | {"MPLBACKEND": "Agg"})

@@ -39,14 +39,6 @@ def test_nested_calls_share_the_allowance(count):
     assert max(seen) == count
 
 
-def test_a_thread_that_has_finished_helps_a_nested_call():
-    meeting = threading.Barrier(2, timeout=30)
-    calls = [lambda: [], lambda: sorted(in_threads(lambda _: meeting.wait(), range(2)))]
-    with using_threads(2):
-        assert side_by_side(*calls) == [[], [0, 1]]
-        assert side_by_side(*calls[::-1]) == [[0, 1], []]
-
-
 def test_the_error_is_that_of_the_first_call_even_if_it_fails_last():
     failed = threading.Event()
 

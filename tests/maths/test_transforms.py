@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from bids_app.maths.head.transforms import apply, compose, rigid_fit, rotation
@@ -30,8 +29,9 @@ def test_shrinking_a_volume_leaves_it_in_place():
     np.testing.assert_allclose(ramp.sample(point), point @ slope, rtol=1e-5)
 
 
-@pytest.mark.parametrize(("shape", "kind"), [((20, 31, 9), np.float32), ((12, 1, 40), np.uint8)])
-def test_the_blur_is_scipys(shape, kind):
-    data = np.asfortranarray(np.random.default_rng(0).uniform(0, 255, shape).astype(kind))
-    plain = ndimage.gaussian_filter(data, (6, 3, 1.5), output=np.float32, mode="nearest", truncate=2.5)
-    np.testing.assert_allclose(Volume(data, np.diag([1.0, 2, 4, 1])).blurred(6).data, plain, rtol=1e-6)
+def test_a_blur_has_the_same_width_in_mm_along_every_axis():
+    point = np.zeros((41, 21, 11), np.uint8)
+    point[20, 10, 5] = 1
+    blurred = Volume(point, np.diag([1.0, 2, 4, 1])).blurred(4).data
+    at_4_mm = np.array([blurred[24, 10, 5], blurred[20, 12, 5], blurred[20, 10, 6]])
+    np.testing.assert_allclose(at_4_mm / blurred.max(), np.exp(-0.5), rtol=1e-5)

@@ -2,7 +2,6 @@
 
 import os
 import signal
-import threading
 import time
 from functools import partial
 from pathlib import Path
@@ -18,7 +17,7 @@ from bids_app.maths.threads import in_threads, using_threads
 from bids_app.notices import warn
 from bids_app.registry import RunSettings
 from bids_app.run import cache, local
-from bids_app.run.journal import collected_warnings, side_by_side_in_order, timed
+from bids_app.run.journal import collected_warnings, timed
 from bids_app.run.progress import Position
 from bids_app.run.tasks import Task, execute
 
@@ -87,24 +86,12 @@ def test_a_call_fails_as_the_command_would(tmp_path, name, code, words):
     assert caught.value.exit_code == code
 
 
-def test_stages_side_by_side_keep_their_own_warnings_and_their_order():
-    second_has_warned = threading.Event()
-
-    def first():
-        with collected_warnings() as own:
-            assert second_has_warned.wait(30)
-            warn("first", "One.")
-        return own
-
-    def second():
-        with collected_warnings() as own:
+def test_warnings_in_threads_are_collected():
+    with using_threads(3), collected_warnings() as outer:
+        warn("first", "One.")
+        with collected_warnings() as inner:
             in_threads(lambda _: warn("second", "Two."), range(2))
-            second_has_warned.set()
-        return own
-
-    with using_threads(3), collected_warnings() as both:
-        assert side_by_side_in_order(first, second) == [[("first", "One.")], [("second", "Two.")]]
-    assert both == [("first", "One."), ("second", "Two.")]
+    assert (outer, inner) == ([("first", "One."), ("second", "Two.")], [("second", "Two.")])
 
 
 @pytest.mark.parametrize(("seconds", "stored"), [(60, False), (-1, True)])

@@ -6,7 +6,7 @@ from bids_app.errors import UsageError
 from bids_app.settings import Band, Settings
 from bids_app.step import Step
 
-REVISION = 1  # see revisions.py
+REVISION = 2  # see revisions.py
 
 
 def steps(settings: Settings) -> list[Step]:

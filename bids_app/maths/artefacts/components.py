@@ -88,9 +88,3 @@ def slow_share(signals: np.ndarray, sfreq: float) -> np.ndarray:
     size = fft.next_fast_len(signals.shape[1], real=True)
     power = np.abs(fft.rfft(signals, size)) ** 2
     return power[:, fft.rfftfreq(size, 1 / sfreq) < _EYE_HZ].sum(axis=1) / power.sum(axis=1)
-
-
-def skewness(signals: np.ndarray) -> np.ndarray:
-    """Of zero-mean ``signals`` (k, n). Blinks all go one way, and a rhythm both ways alike."""
-    squares = signals * signals
-    return (squares * signals).mean(axis=1) / squares.mean(axis=1) ** 1.5

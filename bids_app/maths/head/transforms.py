@@ -1,6 +1,7 @@
 """4x4 transforms of points in three dimensions."""
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 
 def apply(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -27,6 +28,5 @@ def rotation(vector: np.ndarray) -> np.ndarray:
 def rigid_fit(source: np.ndarray, target: np.ndarray) -> np.ndarray:
     """The rotation and shift that bring ``source`` (n, 3) nearest to ``target`` (Kabsch). Never a mirror."""
     source_mean, target_mean = source.mean(axis=0), target.mean(axis=0)
-    left, _, right = np.linalg.svd((target - target_mean).T @ (source - source_mean))
-    turn = left @ np.diag([1, 1, np.sign(np.linalg.det(left @ right))]) @ right
+    turn = Rotation.align_vectors(target - target_mean, source - source_mean)[0].as_matrix()
     return compose(turn, target_mean - turn @ source_mean)

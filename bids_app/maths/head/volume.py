@@ -31,13 +31,9 @@ class Volume:
         return Volume(data, affine)
 
     def blurred(self, sigma_mm: float) -> "Volume":
-        """As SciPy's ``gaussian_filter``, for finite values. A matrix product for each axis is faster."""
-        data = self.data
-        for sigma, size in zip(sigma_mm / self.voxel_mm, self.data.shape, strict=True):
-            blur = ndimage.gaussian_filter(np.eye(size), (0, sigma), mode="nearest", truncate=2.5)
-            # The first axis comes out last, so after three turns all are back in their places.
-            data = (data.reshape(size, -1).T @ blur).astype(np.float32)
-        return Volume(data.reshape(self.data.shape), self.affine)
+        sigmas = sigma_mm / self.voxel_mm
+        data = ndimage.gaussian_filter(self.data, sigmas, output=np.float32, mode="nearest", truncate=2.5)
+        return Volume(data, self.affine)
 
     def shrunk(self, voxel_mm: float) -> "Volume":
         """Means over blocks of whole voxels, about ``voxel_mm`` wide. Larger voxels stay as they are."""

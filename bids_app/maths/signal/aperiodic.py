@@ -1,12 +1,14 @@
 """A spectrum as a power law with peaks on it (Donoghue et al. 2020), fitted by fooof."""
 
+import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
-from bids_app.maths.signal.fooof_import import FOOOF, FitError
+# On import it announces its successor, and switches every warning of the process on.
+with warnings.catch_warnings(record=True):
+    from fooof import FOOOF
 
 ALPHA_HZ = (7.0, 14.0)
 PEAK_WIDTHS_HZ = (1.0, 12.0)
@@ -32,7 +34,7 @@ def fit_spectrum(frequencies: np.ndarray, density: np.ndarray, windows: int) -> 
     if not (density > 0).all():
         return SpectralFit()
     level = np.log10(density).mean()  # taken out, so that the fit is the same in any unit
-    model = _Model(PEAK_WIDTHS_HZ, MOST_PEAKS, LEAST_HEIGHT, verbose=False)
+    model = FOOOF(PEAK_WIDTHS_HZ, MOST_PEAKS, LEAST_HEIGHT, verbose=False)
     model.fit(frequencies, density / 10**level)
     if not model.has_model:
         return SpectralFit()
@@ -98,31 +100,3 @@ def without_lines(frequencies: np.ndarray, density: np.ndarray, lines: np.ndarra
     reach = 0.5 + 2 * (frequencies[1] - frequencies[0])
     kept = (np.abs(frequencies[:, None] - lines) >= reach).all(axis=1)
     return np.array([np.exp(np.interp(frequencies, frequencies[kept], row[kept])) for row in np.log(density)])
-
-
-class _Model(FOOOF):
-    """fooof's slowest step, with the same bounds, but exact derivatives and a tolerance to suit spectra."""
-
-    def _fit_peak_guess(self, guess: np.ndarray) -> np.ndarray:
-        centres, reach, ones = guess[:, 0], 2 * self._cf_bound * guess[:, 2], np.ones(len(guess))
-        (first, last), (narrowest, widest) = self.freq_range, self._gauss_std_limits
-        low = np.column_stack([np.maximum(centres - reach, first), 0 * ones, narrowest * ones])
-        high = np.column_stack([np.minimum(centres + reach, last), np.inf * ones, widest * ones])
-
-        def residuals(peaks: np.ndarray) -> np.ndarray:
-            return np.asarray(_bells(self.freqs, peaks) - self._spectrum_flat)
-
-        def derivatives(peaks: np.ndarray) -> np.ndarray:
-            centre, height, width = peaks.reshape(-1, 3).T
-            z = (self.freqs[:, None] - centre) / width
-            bell = np.exp(-0.5 * z**2)
-            slope = height * bell * z / width
-            return np.stack([slope, bell, slope * z], axis=-1).reshape(len(z), -1)
-
-        try:
-            fitted = optimize.least_squares(
-                residuals, guess.ravel(), derivatives, (low.ravel(), high.ravel()), ftol=1e-4
-            )
-        except np.linalg.LinAlgError as error:
-            raise FitError(str(error)) from error
-        return np.asarray(fitted.x).reshape(-1, 3)
