@@ -28,7 +28,6 @@ class Step:
     arguments: Mapping[str, Any] = field(default_factory=dict)  # for the analysis's own use
     inputs: tuple[Path, ...] = ()  # the user's own files, such as an atlas
     atlas: str | None = None  # the --atlas value whose parcels its results name; the output keeps a copy
-    effort: float = 1.0  # roughly how long it takes, in connectomes of one band; only for the time left
 
 
 @dataclass

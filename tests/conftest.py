@@ -12,7 +12,7 @@ import pytest
 from hypothesis import settings
 
 from bids_app.cli import main
-from bids_app.run.locks import locked
+from bids_app.run.folders import locked
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
@@ -42,7 +42,7 @@ def run_app():
         "modality.meg",
         "modality.eeg",
         "analyses.spectra.features",
-        "run.report_task",
+        "report.participant",
     ):
         import_module(f"bids_app.{module}")
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from bids_app.notices import Notice
-from bids_app.run.journal import collected_warnings
+from bids_app.run.logs import collected_warnings
 
 _CALLER = 4  # this generator, contextlib, the public function, and then whoever called it
 

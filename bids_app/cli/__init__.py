@@ -11,7 +11,7 @@ from typing import NoReturn
 
 from bids_app.cli.parser import config_options, parse_arguments, resolve_settings, with_hyphens
 from bids_app.errors import AppError, InputError, MissingInputError, UsageError
-from bids_app.run.console import console_logging, explain
+from bids_app.run.logs import console_logging, explain
 from bids_app.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -70,7 +70,7 @@ def settings_of_command(words: Sequence[str]) -> Settings:
 
 
 def _run(settings: Settings, command: str) -> int:
-    from bids_app.run.environment import prepare_environment
+    from bids_app.run.execute import prepare_environment
 
     prepare_environment(settings)
     from bids_app.run.levels import run_level

@@ -18,8 +18,8 @@ from bids_app.derivatives.atomic import write_atomically, write_text
 from bids_app.derivatives.fingerprints import digest_of
 from bids_app.derivatives.provenance import Basis
 from bids_app.notices import warn
-from bids_app.run.journal import collected_warnings, timed, versions
-from bids_app.run.locks import locked
+from bids_app.run.folders import locked
+from bids_app.run.logs import collected_warnings, timed, versions
 from bids_app.settings.option import flag_of
 
 logger = logging.getLogger(__name__)

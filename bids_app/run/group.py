@@ -23,11 +23,9 @@ from bids_app.maths.threads import using_threads
 from bids_app.notices import warn
 from bids_app.registry import ANALYSES, analysis_part
 from bids_app.revisions import REVISIONS
-from bids_app.run.console import explain
-from bids_app.run.journal import collected_warnings, journal, timed
-from bids_app.run.local import local_slots
-from bids_app.run.locks import locked
-from bids_app.run.output_folder import open_output
+from bids_app.run.folders import locked, open_output
+from bids_app.run.logs import collected_warnings, explain, journal, timed
+from bids_app.run.resources import local_slots
 from bids_app.settings import Settings
 
 logger = logging.getLogger(__name__)

@@ -22,8 +22,7 @@ from bids_app.maths.inverse.leadfield import LeadField
 from bids_app.modality import modality_of
 from bids_app.revisions import revisions_of
 from bids_app.run.cache import cached, shared_between_recordings
-from bids_app.run.locks import locked
-from bids_app.run.output_folder import cache_folder, keeps_work
+from bids_app.run.folders import cache_folder, keeps_work, locked
 from bids_app.run.plan import cleaning_settings
 from bids_app.run.resources import memory_budget_mb, memory_expected_mb, memory_needed_mb
 from bids_app.sensors.clean import CleanRecording

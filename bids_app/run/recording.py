@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from bids_app.anatomy.inputs import chosen_t1w
 from bids_app.dataset.events import Events, read_events
 from bids_app.dataset.recording import Recording
 from bids_app.derivatives.atomic import plain, unwritable, write_json
 from bids_app.derivatives.description import write_atlas
-from bids_app.derivatives.fingerprints import MISSING, Stamps
+from bids_app.derivatives.fingerprints import MISSING
 from bids_app.derivatives.names import joined, sidecar_of, with_datatype
 from bids_app.derivatives.provenance import PREPARATION, Ledger, Preparation, Record
 from bids_app.derivatives.qc import recording_qc, stale_notices
@@ -22,14 +23,11 @@ from bids_app.maths.spill import SpillError, spilling_into
 from bids_app.modality import modality_of
 from bids_app.notices import Notice, warn
 from bids_app.registry import analysis_part
-from bids_app.run.console import explain
-from bids_app.run.journal import collected_warnings, journal, timed, versions
-from bids_app.run.locks import locked
+from bids_app.run.folders import discard_work, locked
+from bids_app.run.logs import collected_warnings, explain, journal, timed, versions
 from bids_app.run.needs import Need, Request
-from bids_app.run.output_folder import discard_work
 from bids_app.run.plan import PlannedStep, within_rank
 from bids_app.run.preparation import Prepared, prepare, refuse_early, write_preparation
-from bids_app.run.sidecars import sidecar_provenance
 from bids_app.run.stale import mark_stale
 from bids_app.settings import Settings
 from bids_app.sources.assembly import assemble_model
@@ -38,23 +36,17 @@ from bids_app.step import Context
 
 logger = logging.getLogger(__name__)
 
-_PREPARATION_EFFORT = 10.0  # see Step.effort
+_TOO_LONG = ("BadSegments",)  # for a sidecar; the ledger has them
 
 
-def process_recording(
-    recording: Recording, settings: Settings, command: str, stamps: Stamps | None = None
-) -> None:
-    """Raises ``AppError`` if a step failed, after saying so in the QC file.
-
-    ``stamps`` are those of ``Fingerprints``, for files that have been digested already.
-    """
+def process_recording(recording: Recording, settings: Settings, command: str) -> None:
+    """Raises ``AppError`` if a step failed, after saying so in the QC file."""
     log_name = with_datatype(recording.name, recording.datatype)
     with (
         _exclusive(recording.name, settings),
         journal(settings, command, recording.entities["sub"], log_name),
     ):
         job = _Job(recording, settings)
-        job.ledger.stamps |= stamps or {}
         with collected_warnings() as warnings, job.catching(), spilling_into(settings.work_folder):
             job.run()
         job.warn_of_replacements()
@@ -145,12 +137,9 @@ class _Job:
             parts = prepared.clean, prepared.coregistration, prepared.leadfield
             model = assemble_model(modality_of(self.recording), *parts, events, self.settings)
         del prepared, parts  # and with them the samples, which the spectrum has replaced
-        done = _PREPARATION_EFFORT
-        whole = done + sum(need.planned.step.effort for need in needs if need.planned)
         for need in needs:
             if need.planned:
-                self._run_step(need.planned, need, model, events, done / whole)
-                done += need.planned.step.effort
+                self._run_step(need.planned, need, model, events)
 
     def _needs_with_smaller_atlas(self, rank: int) -> list[Need]:
         self.settings = within_rank(self.settings, rank)
@@ -220,14 +209,12 @@ class _Job:
                 sidecar_of(path).unlink(missing_ok=True)
             self.ledger.records.remove(old)
 
-    def _run_step(
-        self, planned: PlannedStep, need: Need, model: SourceModel, events: Events, share: float
-    ) -> None:
+    def _run_step(self, planned: PlannedStep, need: Need, model: SourceModel, events: Events) -> None:
         record = planned.record(self.request.fingerprints)
         model.regularisations_used.clear()
         settings = self.settings.model_copy(update=need.options)
         context = Context(settings, self.recording, events, model, self._writer(record, model), record.step)
-        with self.catching(record), timed(record.step, share):
+        with self.catching(record), timed(record.step):
             with collected_warnings() as record.warnings:
                 analysis_part(planned.analysis, "participant").run(planned.step, context)
             record.qc = plain(context.qc)
@@ -253,3 +240,28 @@ class _Job:
         return Writer(
             staging_folder(self.ledger), self.recording.name, sources, settings, provenance=provenance
         )
+
+
+def sidecar_provenance(ledger: Ledger, record: Record, model: SourceModel | None) -> dict[str, Any]:
+    """What every sidecar of a recording says of how its file was made."""
+    preparation = ledger.preparation_of(record)
+    return {
+        "SettingsUsed": _used(ledger.settings_of(record), preparation.qc, model),
+        "Preparation": {key: value for key, value in preparation.qc.items() if key not in _TOO_LONG},
+        "Inputs": preparation.basis.inputs | record.basis.inputs,
+        "Revisions": ledger.revisions_of(record),
+        "Versions": record.versions,
+    }
+
+
+def _used(asked: dict[str, Any], qc: dict[str, Any], model: SourceModel | None) -> dict[str, Any]:
+    """The options whose value came out otherwise than in ``Settings``: from the data, or by a fallback."""
+    used = {"anatomy": qc.get("Anatomy"), "rank": qc.get("Rank"), "lowpass": qc.get("LowPass")}
+    if "MaxwellFilter" in qc:
+        used["maxwell"] = "on" if qc["MaxwellFilter"] == "applied" else "off"
+    regularisations = sorted(model.regularisations_used) if model else []
+    if len(regularisations) == 1:
+        used["reg"], used["reg_method"] = regularisations[0]
+    elif regularisations:  # a step of several bands, of which only some fell back
+        used["reg"], used["reg_method"] = (list(values) for values in zip(*regularisations, strict=True))
+    return {key: value for key, value in used.items() if key in asked and value != asked[key]}

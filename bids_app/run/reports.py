@@ -3,12 +3,14 @@
 from contextlib import suppress
 from pathlib import Path
 
+from bids_app.derivatives.atomic import write_text
 from bids_app.derivatives.fingerprints import digest_of
 from bids_app.derivatives.recording import log_file
 from bids_app.derivatives.results import find_outputs
 from bids_app.errors import EmptySelectionError, UsageError
+from bids_app.run.execute import Task
+from bids_app.run.folders import locked
 from bids_app.run.plan import code_version
-from bids_app.run.tasks import Task
 from bids_app.settings import Settings
 
 _REPORT_MB = 400
@@ -32,10 +34,19 @@ def participants_with_outputs(settings: Settings) -> list[str]:
 def report_tasks(settings: Settings, participants: list[str]) -> list[Task]:
     output_dir, forced = settings.output_dir, settings.reports_only or settings.overwrite
     return [
-        Task(f"sub-{label}.html", "bids_app.run.report_task:write_report", (output_dir, label), _REPORT_MB)
+        Task(f"sub-{label}.html", "bids_app.run.reports:write_report", (output_dir, label), _REPORT_MB)
         for label in participants
         if forced or not _is_current(output_dir, label)
     ]
+
+
+def write_report(output_dir: Path, participant: str) -> None:
+    from bids_app.report.participant import write_participant_report  # it loads Matplotlib
+
+    with locked(output_dir, f"sub-{participant}.html"):
+        state = report_state(output_dir, participant)
+        write_participant_report(output_dir, participant)
+        write_text(state_file(output_dir, participant), state)
 
 
 def _is_current(output_dir: Path, participant: str) -> bool:

@@ -5,12 +5,15 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
+
 from bids_app.dataset.recording import Recording
 from bids_app.settings import Settings
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _MB = 2**20
+_MOST_DEFAULT_THREADS = 2  # each holds a band's signals, and the memory estimate allows for two
 # What Slurm, Grid Engine, LSF, PBS Pro and Torque tell a job that it was granted.
 _CPU_REQUESTS = (
     "SLURM_CPUS_PER_TASK",
@@ -45,6 +48,14 @@ def cpu_quota(cgroups: Path = _CGROUPS, membership: Path = _MEMBERSHIP) -> int:
     return min(*limits, _requested(*_CPU_REQUESTS) or limits[0])
 
 
+def local_slots(settings: Settings, tasks: int) -> tuple[int, int]:
+    """Tasks at a time, and threads for each. By default, threads take the CPUs that no task would."""
+    cpus = min(settings.nprocs or cpu_quota(), cpu_quota())
+    spare = min(max(cpus // tasks, 1), _MOST_DEFAULT_THREADS) if tasks else 1
+    threads = min(settings.omp_nthreads or spare, cpus)
+    return cpus // threads, threads
+
+
 def _requested(*variables: str) -> int:
     """The first of these that holds a count, or 0."""
     values = (os.environ.get(name, "") for name in variables)
@@ -53,19 +64,11 @@ def _requested(*variables: str) -> int:
 
 def memory_limit_mb(cgroups: Path = _CGROUPS, membership: Path = _MEMBERSHIP) -> int:
     """The least of the machine's memory and every enclosing cgroup's limit."""
-    limits = [_physical_memory()]
+    limits = [int(psutil.virtual_memory().total)]
     for group in _enclosing_groups("memory", cgroups, membership):
         words = _words(group / "memory.max") or _words(group / "memory.limit_in_bytes")
         limits += [int(word) for word in words if word.isdecimal()]
     return min(limits) // _MB
-
-
-def _physical_memory() -> int:
-    if hasattr(os, "sysconf"):
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    import psutil  # for Windows; elsewhere a start need not pay for it
-
-    return int(psutil.virtual_memory().total)
 
 
 def memory_budget_mb(settings: Settings) -> int:

@@ -3,6 +3,9 @@
 import dataclasses
 import subprocess
 import sys
+from contextlib import suppress
+
+import psutil
 
 from bids_app.simulate.dataset import write_dataset
 from bids_app.simulate.scenario import find_scenario
@@ -27,3 +30,12 @@ def tables(output, pattern="sub-*"):
 def start(*arguments, prefix=(), **options):
     command = [*prefix, sys.executable, "-m", "bids_app", *map(str, arguments)]
     return subprocess.Popen(command, text=True, **{"stderr": subprocess.PIPE, **options})
+
+
+def at_work(processes):
+    """The first of them that holds a recording's lock and has begun its log."""
+    for process in processes:
+        with suppress(psutil.Error):
+            if any("/logs/sub-" in file.path and file.path.endswith(".log") for file in process.open_files()):
+                return process
+    return None

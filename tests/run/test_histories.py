@@ -21,7 +21,7 @@ from bids_app.derivatives.group_ledger import GroupLedger
 from bids_app.derivatives.results import Result, find_outputs
 from bids_app.derivatives.staging import settle
 from bids_app.run import recording
-from bids_app.run.tasks import Outcome
+from bids_app.run.execute import Outcome
 from bids_app.simulate.dataset import write_dataset
 from bids_app.simulate.scenario import find_scenario
 
@@ -69,7 +69,7 @@ def kill_at(patch, renames):
 
     patch.setattr(Path, "replace", replace_or_die)
     patch.setattr(recording, "mark_failed", lambda *_: None)
-    patch.setattr("bids_app.run.tasks.Outcome.of_death", lambda _: Outcome("killed", 1))
+    patch.setattr("bids_app.run.execute.Outcome.of_death", lambda _: Outcome("killed", 1))
 
 
 @pytest.mark.slow

@@ -10,8 +10,7 @@ import pytest
 
 from bids_app.errors import AppError
 from bids_app.registry import RunSettings
-from bids_app.run.cluster import DaskPool
-from bids_app.run.launch import queue_arguments
+from bids_app.run.dask import DaskExecutor, queue_arguments
 
 
 @pytest.mark.parametrize("kind", ["slurm", "pbs", "sge", "lsf"])
@@ -58,7 +57,7 @@ def test_workers_in_the_image_see_the_users_atlas(tmp_path):
 
 def test_waiting_for_workers_is_not_silent(caplog):
     client = SimpleNamespace(status="running", nthreads=dict)
-    pool = DaskPool(client, RunSettings(bids_dir=".", output_dir=".", cluster_wait=200))
+    pool = DaskExecutor(client, RunSettings(bids_dir=".", output_dir=".", cluster_wait=200))
     pool.worker_seen -= 130
     pool._mind_workers()
     pool._mind_workers()

@@ -3,17 +3,16 @@
 import os
 import signal
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import distributed
 import psutil
 import pytest
 
 from bids_app.registry import RunSettings
-from bids_app.run.local import LocalPool
+from bids_app.run.execute import LocalExecutor, Task, execute
 from bids_app.run.resources import cpu_quota, memory_limit_mb
-from bids_app.run.tasks import Task, execute
-from tests.run.study import QUICK, start, tables, write_study
+from tests.run.study import QUICK, at_work, start, tables, write_study
 
 
 def listening(process):
@@ -33,7 +32,7 @@ def test_local_workers(run_app, study, serial_output, tmp_path):
 
 @pytest.mark.slow
 def test_threads_change_no_byte(study, tmp_path):
-    """The second run is also the one that stores its stages, and that digests its input ahead."""
+    """The second run is also the one that stores its stages."""
     (one_run := tmp_path / "filter.json").write_text('{"meg": {"run": "01"}}')
     options = ["--participant-label", "01", "--bids-filter-file", one_run, "--cca-bands", "alpha", "beta"]
     options += ["--analyses", "connectome", "cca", "spectra", "timescale", "networks"]
@@ -68,18 +67,29 @@ def test_eight_shards_at_once(run_app, tmp_path):
 def test_a_local_dask_cluster_stays_on_loopback_and_survives_a_worker(study, serial_output, tmp_path):
     job = start(study, tmp_path, "participant", *QUICK, "--participant-label", "01", "--cluster", "local")
     assert any("tls://127.0.0.1" in line for line in job.stderr)
-    process, running = psutil.Process(job.pid), []
-    while not running and job.poll() is None:
-        running = [
-            child for child in process.children(recursive=True) if "bids_app.run.remote" in child.cmdline()
-        ]
+    process = psutil.Process(job.pid)
+    while not (running := at_work(process.children(recursive=True))):
+        assert job.poll() is None
         time.sleep(0.1)
     assert {address.ip for address in listening(process)} == {"127.0.0.1"}
-    os.kill(running[0].ppid(), signal.SIGKILL)
+    os.kill(running.ppid(), signal.SIGKILL)
     log = job.communicate()[1]
     assert job.returncode == 0, log
     assert log.count("was lost") == 1
     assert tables(tmp_path) == tables(serial_output, "sub-01")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("where", [("--nprocs", 2), ("--cluster", "local", "--nprocs", 1)])
+def test_ctrl_c_ends_every_process(study, tmp_path, where):
+    job = start(study, tmp_path, "participant", *QUICK, *where, start_new_session=True)
+    while not at_work(family := psutil.Process(job.pid).children(recursive=True)):
+        assert job.poll() is None
+        time.sleep(0.1)
+    os.killpg(job.pid, signal.SIGINT)
+    log = job.communicate(timeout=60)[1]  # ends only when all of them have let go of stderr
+    assert job.returncode == 130, log
+    assert not [one for one in psutil.wait_procs(family, 5)[1] if one.status() != psutil.STATUS_ZOMBIE]
 
 
 @pytest.mark.slow
@@ -104,7 +114,10 @@ def note_overlap(folder, name):
 
 def test_tasks_that_do_not_fit_in_memory_together_take_turns(tmp_path):
     tasks = [Task(name, f"{__name__}:note_overlap", (tmp_path, name), 600) for name in "abc"]
-    assert execute(LocalPool(3, 1, 1000), tasks, "Tasks", RunSettings(bids_dir=".", output_dir=".")) == {}
+    settings = RunSettings(bids_dir=".", output_dir=".", mem_mb=1000)
+    with closing(LocalExecutor(settings)) as local:
+        local.slots = 3
+        assert execute(local, tasks, "Tasks", settings) == {}
     assert [path.read_text() for path in tmp_path.glob("*.saw")] == ["1 1"] * 3
 
 

@@ -15,19 +15,16 @@ import pytest
 from bids_app.derivatives.atomic import write_text
 from bids_app.errors import OutputError
 from bids_app.registry import RunSettings
-from bids_app.run import local, mounts
-from bids_app.run.locks import locked
-from bids_app.run.output_folder import open_output
+from bids_app.run.dask import perform_remotely
+from bids_app.run.execute import Task
+from bids_app.run.folders import locked
 from bids_app.run.plan import code_version
-from bids_app.run.remote import perform_remotely
-from bids_app.run.resources import memory_limit_mb
-from bids_app.run.tasks import Task
 from tests.run.study import QUICK, tables
 
 PLAIN = RunSettings(bids_dir=".", output_dir=".")
 HOLD = """
 import sys, pathlib, logging
-from bids_app.run.locks import locked
+from bids_app.run.folders import locked
 logging.basicConfig(stream=sys.stdout, level="INFO", format="%(message)s")
 with locked(pathlib.Path(sys.argv[1]), "sub-01"):
     print("held", flush=True)
@@ -36,14 +33,16 @@ with locked(pathlib.Path(sys.argv[1]), "sub-01"):
 PARENT = """
 import sys
 from bids_app.registry import RunSettings
-from bids_app.run import local, plan, remote, tasks
+from bids_app.run import dask, execute, plan
 way, path = sys.argv[1:]
-task = tasks.Task("a", "builtins:exec", (f"open({path!r}, 'w').close(); import time; time.sleep(100)",))
+task = execute.Task("a", "builtins:exec", (f"open({path!r}, 'w').close(); import time; time.sleep(100)",))
 settings = RunSettings(bids_dir=".", output_dir=".")
 if way == "dask":
-    remote.perform_remotely(task, settings, ".", plan.code_version())
-local.CAN_FORK = local.CAN_FORK and way == "usual"
-tasks.execute(local.LocalPool(2, 1, 1), [task] * (2 if local.CAN_FORK else 1), "Tasks", settings)
+    dask.perform_remotely(task, settings, ".", plan.code_version())
+execute.START_METHOD = execute.START_METHOD if way == "usual" else "spawn"
+local = execute.LocalExecutor(settings)
+local.slots = 2
+execute.execute(local, [task] * (2 if execute.START_METHOD == "fork" else 1), "Tasks", settings)
 """
 
 
@@ -74,40 +73,6 @@ def test_a_share_without_locks_gets_a_warning(tmp_path, monkeypatch, caplog, cod
     assert [record.code for record in caplog.records] == ["no-locks"]
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's mount table")
-@pytest.mark.parametrize(
-    ("mount", "cause"),
-    [
-        ("nfs4 rw,vers=4.2,local_lock=none", None),
-        ("nfs rw,vers=3,local_lock=posix", None),
-        ("nfs rw,vers=3,local_lock=flock", "local_lock=flock"),
-        ("nfs rw,vers=3,nolock", "nolock"),
-        ("lustre rw,flock,lazystatfs", None),
-        ("lustre rw,localflock", "localflock"),
-        ("gpfs rw", "gpfs"),
-        ("beegfs rw,cfgFile={}/false.conf", "tuneUseGlobalFileLocks"),
-        ("beegfs rw,cfgFile={}/true.conf", None),
-        ("ext4 rw", None),
-    ],
-)
-def test_locks_that_hold_within_one_node_get_one_warning(tmp_path, monkeypatch, caplog, mount, cause):
-    for value in ("true", "false"):
-        text = f"# tuneUseGlobalFileLocks = true\ntuneUseGlobalFileLocks   = {value}\n"
-        (tmp_path / f"{value}.conf").write_text(text)
-    table = [
-        "root / ext4 rw",
-        f"auto {tmp_path}/our\\040lab autofs rw",
-        f"server {tmp_path}/our\\040lab {mount.format(tmp_path)}",
-        f"server {tmp_path} nfs rw,nolock",
-        f"server {tmp_path}/our\\040lab/o gpfs rw",
-    ]
-    (tmp_path / "mounts").write_text("".join(f"{line} 0 0\n" for line in table))
-    monkeypatch.setattr(mounts, "_MOUNTS", tmp_path / "mounts")
-    open_output(RunSettings(bids_dir=tmp_path / "data", output_dir=tmp_path / "our lab/out"))
-    assert [record.code for record in caplog.records] == ["node-local-locks"] * bool(cause)
-    assert not cause or (cause in caplog.text and f"{tmp_path}/our lab hold" in caplog.text)
-
-
 def test_writing_under_the_rules_of_windows_and_of_shares(tmp_path, monkeypatch):
     busy = PermissionError(errno.EACCES, "In use")
     busy.winerror = 32
@@ -130,12 +95,6 @@ def test_writing_under_the_rules_of_windows_and_of_shares(tmp_path, monkeypatch)
     with pytest.raises(OutputError):
         write_text(tmp_path / "a.tsv", "b\n")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"a\n"]
-
-
-def test_memory_is_known_without_sysconf(tmp_path, monkeypatch):
-    usual = memory_limit_mb(tmp_path, tmp_path / "none")
-    monkeypatch.delattr(os, "sysconf", raising=False)
-    assert memory_limit_mb(tmp_path, tmp_path / "none") == pytest.approx(usual, rel=0.01)
 
 
 def test_printing_does_not_garble_a_dask_tasks_messages(tmp_path, monkeypatch):
@@ -166,7 +125,7 @@ def test_tasks_end_with_a_parent_that_is_killed(tmp_path, way):
 
 @pytest.mark.slow
 def test_spawned_processes_give_the_same_tables(run_app, study, serial_output, tmp_path, monkeypatch):
-    monkeypatch.setattr(local, "CAN_FORK", False)
+    monkeypatch.setattr("bids_app.run.execute.START_METHOD", "spawn")
     finished = run_app(study, tmp_path, "participant", *QUICK, "--participant-label", "01", "--nprocs", 2)
     assert finished.code == 0, finished.stderr
     assert tables(tmp_path) == tables(serial_output, "sub-01")

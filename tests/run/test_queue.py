@@ -2,7 +2,6 @@
 
 import signal
 import socket
-import time
 import urllib.error
 import urllib.request
 from types import SimpleNamespace
@@ -15,13 +14,9 @@ from dask_jobqueue.slurm import SLURMJob
 
 from bids_app.errors import AppError, UsageError
 from bids_app.registry import RunSettings
-from bids_app.run import address
-from bids_app.run.cluster import DaskPool, dask_pool
-from bids_app.run.cluster_options import walltime_s
-from bids_app.run.jobs import Jobs
-from bids_app.run.launch import queue_arguments
+from bids_app.run.dask import dask_executor, queue_arguments
+from bids_app.run.execute import Outcome, Task, execute
 from bids_app.run.resources import cpu_quota, memory_budget_mb, memory_to_share_mb
-from bids_app.run.tasks import Outcome, Task, execute
 from tests.run.stand_in_queue import stand_in_queue
 
 PLAIN = RunSettings(bids_dir=".", output_dir=".")
@@ -131,7 +126,7 @@ def test_the_schedulers_address(tmp_path, monkeypatch, caplog, resolved, cards, 
     monkeypatch.setattr(psutil, "net_if_stats", lambda: {"eno2": SimpleNamespace(isup=False)})
     monkeypatch.setattr(socket, "gethostname", lambda: "login")
     monkeypatch.setattr(socket, "gethostbyname", resolve)
-    monkeypatch.setattr(address, "_ROUTES", tmp_path / "routes")
+    monkeypatch.setattr("bids_app.run.dask._ROUTES", tmp_path / "routes")
     (tmp_path / "routes").write_text(f"Iface\tDestination\ndocker0\t000011AC\n{default}\t00000000\n")
     arguments = queue_arguments(PLAIN.model_copy(update={"cluster": "slurm"}), 1000, tmp_path)
     assert arguments["scheduler_options"]["host"] == host
@@ -160,27 +155,10 @@ def test_requested_memory_limits_sharing_but_refuses_nothing(monkeypatch):
     assert memory_to_share_mb(PLAIN.model_copy(update={"mem_mb": 700})) == 700
 
 
-@pytest.mark.parametrize(
-    ("kind", "text", "seconds"),
-    [
-        ("slurm", "30", 1800),
-        ("slurm", "04:00", 240),
-        ("slurm", "1-12", 129600),
-        ("slurm", "2-00:30", 174600),
-        ("slurm", "UNLIMITED", None),
-        ("lsf", "04:00", 14400),
-        ("pbs", "04:00:30", 14430),
-        ("sge", "600", 600),
-    ],
-)
-def test_each_queues_way_to_write_a_time(kind, text, seconds):
-    assert walltime_s(kind, text) == seconds
-
-
 def fate(*outcomes):
     """What is said of a task whose tries end so, and how many were not needed."""
     left, task = list(outcomes), Task("a", "", ())
-    pool = SimpleNamespace(has_room=bool, start=bool, position=bool, wait=lambda: [(task, left.pop(0))])
+    pool = SimpleNamespace(has_room=bool, start=bool, steps=dict, wait=lambda: [(task, left.pop(0))])
     return execute(pool, [task], "Tasks", PLAIN).get("a", Outcome()).error, len(left)
 
 
@@ -193,20 +171,12 @@ def test_a_time_limit_leaves_the_retry_and_is_not_blamed_on_memory():
     assert (left, "memory" in error) == (1, True)
 
 
-def test_a_lost_worker_is_put_down_to_the_time_limit_only_near_it(tmp_path):
-    jobs = Jobs(None, 2, "slurm", {"walltime": "04:00:00", "log_directory": tmp_path}, tmp_path)
-    jobs.joined = {"old": time.monotonic() - 4 * 3600 + 30, "young": time.monotonic() - 3 * 3600}
-    old, young = map(DaskPool(None, PLAIN, jobs)._loss_of, jobs.joined)
-    assert (old.interrupted, old.error) == (True, "Its job reached its time limit of 04:00:00")
-    assert (young.interrupted, young.error) == (True, "Its Dask worker young was lost")
-
-
 def test_jobs_that_cannot_start_are_not_waited_for(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", stand_in_queue(tmp_path / "queue"))
     settings = on_queue(tmp_path, "python=/absent/python", cluster_wait=60)
     with (
         pytest.raises(AppError, match=r"Every job ended .* tls://127.0.0.1.*/absent/python: No such file"),
-        dask_pool(settings, 2, 1000) as pool,
+        dask_executor(settings, 2, 1000) as pool,
     ):
         execute(pool, [Task("a", "time:sleep", (0,))], "Tasks", settings)
 
@@ -214,7 +184,7 @@ def test_jobs_that_cannot_start_are_not_waited_for(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_a_queues_worker_serves_no_http_routes(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", stand_in_queue(tmp_path / "queue"))
-    with dask_pool(on_queue(tmp_path, "nanny=false"), 1, 1000) as pool:
+    with dask_executor(on_queue(tmp_path, "nanny=false"), 1, 1000) as pool:
         pool.client.wait_for_workers(1, timeout=60)
         (worker,) = pool.client.scheduler_info()["workers"].values()
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))

@@ -3,6 +3,7 @@
 import os
 import signal
 import time
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 
@@ -16,12 +17,11 @@ from bids_app.maths.inverse.leadfield import LeadField
 from bids_app.maths.threads import in_threads, using_threads
 from bids_app.notices import warn
 from bids_app.registry import RunSettings
-from bids_app.run import cache, local
-from bids_app.run.journal import collected_warnings, timed
-from bids_app.run.progress import Position
-from bids_app.run.tasks import Task, execute
+from bids_app.run import cache
+from bids_app.run.execute import LocalExecutor, Task, execute
+from bids_app.run.logs import collected_warnings, timed
 
-PLAIN = RunSettings(bids_dir=".", output_dir=".")
+PLAIN = RunSettings(bids_dir=".", output_dir=".", nprocs=1, mem_mb=1000)
 
 
 def note_process(path: Path):
@@ -29,18 +29,17 @@ def note_process(path: Path):
         print(os.getpid(), file=stream)
     if "crash" in path.name:
         os.kill(os.getpid(), signal.SIGKILL)
+    if "quit" in path.name:
+        os._exit(0)
     if "refuse" in path.name:
         raise UsageError("No.")
 
 
-def serve(folder, names, pool=None, memory_mb=0):
+def serve(folder, names, executor=None):
     """The failures' names, and each task's processes."""
-    pool = pool or local.LocalPool(1, 1, 1000)
-    tasks = [Task(name, f"{__name__}:note_process", (folder / name,), memory_mb) for name in names]
-    try:
-        failures = execute(pool, tasks, "Tasks", PLAIN)
-    finally:
-        pool.close()
+    tasks = [Task(name, f"{__name__}:note_process", (folder / name,)) for name in names]
+    with closing(executor or LocalExecutor(PLAIN)) as local:
+        failures = execute(local, tasks, "Tasks", PLAIN)
     return set(failures), [list(map(int, (folder / name).read_text().split())) for name in names]
 
 
@@ -53,36 +52,39 @@ def test_a_crash_costs_one_task_and_its_second_try_has_a_new_process(tmp_path):
 
 
 def test_a_process_is_replaced_after_a_failure_and_after_many_tasks(tmp_path, monkeypatch):
-    monkeypatch.setattr(local, "_MOST_TASKS", 2)
+    monkeypatch.setattr("bids_app.run.execute._MOST_TASKS", 2)
     failures, (refuse, a, b, c) = serve(tmp_path, ["refuse", "a", "b", "c"])
     assert failures == {"refuse"}
     assert refuse != a == b != c
 
 
 def test_idle_processes_make_room_for_a_large_task(tmp_path):
-    pool = local.LocalPool(3, 1, 1000)
-    try:
+    others = set(psutil.Process().children())
+    with closing(LocalExecutor(PLAIN)) as local:
         for _ in range(3):
-            pool.load_ahead("json")
-        pool.start(Task("a", f"{__name__}:note_process", (tmp_path / "a",), 500))
-        assert len(pool.idle) == 1
-    finally:
-        pool.close()
+            local.load_ahead("json")
+        local.start(Task("a", f"{__name__}:note_process", (tmp_path / "a",), 500))
+        assert len(set(psutil.Process().children()) - others) == 2
 
 
 def test_a_process_that_died_while_idle_costs_nothing(tmp_path, caplog):
-    pool = local.LocalPool(1, 1, 1000)
-    pool.load_ahead("json")
-    pool.idle[0].process.kill()
-    pool.idle[0].process.join()
-    assert serve(tmp_path, ["a"], pool)[0] == set()
+    others, local = set(psutil.Process().children()), LocalExecutor(PLAIN)
+    local.load_ahead("json")
+    (idle,) = set(psutil.Process().children()) - others
+    idle.kill()
+    while local.idle[0].is_alive():
+        time.sleep(0.01)
+    assert serve(tmp_path, ["a"], local)[0] == set()
     assert "tried once more" not in caplog.text
 
 
-@pytest.mark.parametrize(("name", "code", "words"), [("refuse", 64, "^No.$"), ("crash", 1, "was killed")])
+@pytest.mark.parametrize(
+    ("name", "code", "words"),
+    [("refuse", 64, "^No.$"), ("crash", 1, "was killed"), ("quit", 1, "without a word")],
+)
 def test_a_call_fails_as_the_command_would(tmp_path, name, code, words):
-    with local.local_pool(PLAIN, 1) as pool, pytest.raises(AppError, match=words) as caught:
-        pool.call(f"{__name__}:note_process", tmp_path / name)
+    with closing(LocalExecutor(PLAIN)) as local, pytest.raises(AppError, match=words) as caught:
+        local.call(f"{__name__}:note_process", tmp_path / name)
     assert caught.value.exit_code == code
 
 
@@ -108,26 +110,19 @@ def test_a_stage_that_is_not_kept_is_stored_only_if_it_took_long(tmp_path, monke
 
 
 def stay_in_step(path: Path):
-    with timed("cca", 0.25):
+    with timed("cca"):
         while not path.exists():
             time.sleep(0.01)
 
 
-def test_a_stage_that_outlasts_another_is_the_current_step_again(caplog):
-    with caplog.at_level("DEBUG", "bids_app"), timed("cleaning"), timed("anatomy"):
-        pass
-    steps = [record.position.step for record in caplog.records if record.position]
-    assert steps == ["cleaning", "anatomy", "cleaning"]
-
-
-def test_the_pool_knows_a_running_tasks_step(tmp_path):
-    with local.local_pool(PLAIN, 1) as pool:
-        pool.start(Task("a", f"{__name__}:stay_in_step", (tmp_path / "go",)))
-        for _ in range(200):
-            if pool.wait() or pool.position("a").step:
+def test_a_running_tasks_step_is_known(tmp_path):
+    with closing(LocalExecutor(PLAIN)) as local:
+        local.start(Task("a", f"{__name__}:stay_in_step", (tmp_path / "go",)))
+        for _ in range(600):
+            if local.wait() or local.steps()["a"]:
                 break
-        assert pool.position("a") == Position("cca", 0.25)
+        assert local.steps() == {"a": "cca"}
         (tmp_path / "go").touch()
-        while not pool.wait():
+        while not local.wait():
             pass
-        assert pool.position("a") == Position()
+        assert local.steps() == {}

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from tests.run.stand_in_queue import stand_in_queue
-from tests.run.study import QUICK, start, tables
+from tests.run.study import QUICK, at_work, start, tables
 
 SCHEDULER = "192.0.2.1"
 # Dask's defaults would make the test wait 30 s and 15 s for the same events.
@@ -78,17 +78,6 @@ def nodes():
             ip("netns", "delete", name)
 
 
-def recording_under_way(node):
-    """The node's task process, if it holds a recording's lock and has begun to write."""
-    for process in processes(node):
-        with suppress(psutil.Error):
-            if "bids_app.run.remote" in process.cmdline() and any(
-                file.path.endswith(".log") for file in process.open_files()
-            ):
-                return process
-    return None
-
-
 @pytest.mark.validate
 def test_a_run_survives_a_dead_node_and_one_that_is_cut_off(nodes, study, serial_output, tmp_path):
     head, first, second = nodes
@@ -114,10 +103,10 @@ def test_a_run_survives_a_dead_node_and_one_that_is_cut_off(nodes, study, serial
         )
 
     # This task is held still, so that it still has its recording's lock when another node is given that.
-    stranded = until(lambda: recording_under_way(second))
+    stranded = until(lambda: at_work(processes(second)))
     stranded.send_signal(signal.SIGSTOP)
     ip("-n", second, "link", "set", "eth0", "down")
-    until(lambda: recording_under_way(first))
+    until(lambda: at_work(processes(first)))
     (tmp_path / "era").write_text("2")
     kill_all_on(first)
     for number in (2, 3):

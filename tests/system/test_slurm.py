@@ -39,14 +39,14 @@ def test_dask_on_slurm(tools, study, serial_output, tmp_path):
 OUTLIVE = """
 import logging, sys
 from bids_app.registry import RunSettings
-from bids_app.run.cluster import dask_pool
-from bids_app.run.tasks import Task, execute
+from bids_app.run.dask import dask_executor
+from bids_app.run.execute import Task, execute
 logging.basicConfig(level="WARNING")
 options = ["host=127.0.0.1", "walltime=1"]
 folders = {"bids_dir": ".", "output_dir": "."}
 settings = RunSettings(**folders, cluster="slurm", cluster_option=options, cluster_wait=200)
 code = "import os, time; os.mkdir(f'try-{time.time()}'); time.sleep(999 * (len(os.listdir()) < 4))"
-with dask_pool(settings, 1, 500) as pool:
+with dask_executor(settings, 1, 500) as pool:
     sys.exit(len(execute(pool, [Task("a", "builtins:exec", (code,))], "Tasks", settings)))
 """
 

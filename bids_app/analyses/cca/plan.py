@@ -57,7 +57,6 @@ def steps(settings: CcaSettings) -> list[Step]:
             selection=settings.values("conditions") if part == "task" else {},
             arguments={"part": part, "pair": pair, "leakage": leakage},
             inputs=pair.files,
-            effort=1 if part == "maps" else len(bands(settings)) / 2,
         )
         for pair in pairs(settings)
         for leakage in leakages(settings)

@@ -42,7 +42,6 @@ def _step(settings: ModulationSettings, seed: tuple[str, ...]) -> Step:
         shaping,
         arguments={"seed": seed},
         inputs=tuple(atlas_files(atlas)) if is_parcel else (),
-        effort=20,
     )
 
 

@@ -8,6 +8,5 @@ REVISION = 1  # see revisions.py
 
 def steps(settings: Settings) -> list[Step]:
     return [
-        Step(f"power {band.name}", {"band": str(band)}, arguments={"band": band}, effort=0.4)
-        for band in settings.bands
+        Step(f"power {band.name}", {"band": str(band)}, arguments={"band": band}) for band in settings.bands
     ]

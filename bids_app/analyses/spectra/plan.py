@@ -26,7 +26,6 @@ def steps(settings: Settings) -> list[Step]:
             arguments={"condition": condition},
             atlas=spec,
             inputs=users_files(spec),
-            effort=4,
         )
         for spec in distinct_atlases(settings.atlas)
         for condition in conditions

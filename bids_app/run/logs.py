@@ -1,7 +1,9 @@
-"""What a task leaves behind of how it went: its warnings, its log file and its resolved settings."""
+"""What the app says: on the console, in a log file, and as the warnings that a result keeps."""
 
 import logging
 import platform
+import re
+import sys
 import time
 import warnings
 from collections.abc import Iterator
@@ -14,31 +16,71 @@ from pathlib import Path
 from bids_app import __version__
 from bids_app.derivatives.atomic import unwritable, write_json
 from bids_app.derivatives.recording import log_file, run_description
+from bids_app.errors import AppError
 from bids_app.notices import UNCODED, Notice
-from bids_app.run.console import handling
-from bids_app.run.progress import Position
 from bids_app.settings import Settings
 
 logger = logging.getLogger(__name__)
+APP_LOGGER = logging.getLogger("bids_app")
 
 _LIBRARIES = ("fooof", "mne", "mne-bids", "nibabel", "numpy", "pandas", "pybids", "scikit-learn", "scipy")
-_UNDER_WAY: list[Position] = []  # when a stage ends, the one beside or around it is the current step again
-
-
-# Stages that run side by side each keep their own warnings. `in_threads` hands this on to its threads.
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+# The lists that are being filled. `in_threads` hands them on to its threads.
 _COLLECTED: ContextVar[tuple[list[Notice], ...]] = ContextVar("collected", default=())
 
 
-def _collect(notice: Notice) -> None:
-    for notices in _COLLECTED.get():
-        if notice not in notices:
-            notices.append(notice)
+def printable(text: str) -> str:
+    """Text from users' files must not steer the terminal."""
+    return _CONTROL.sub("?", text)
+
+
+class _ConsoleHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # The progress bar replaces sys.stderr while it is up.
+        with suppress(OSError):  # a closed pipe, or a job's log on a full disk, must not end the work
+            print(printable(self.format(record)), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def handling(handler: logging.Handler) -> Iterator[logging.Handler]:
+    level = APP_LOGGER.level
+    APP_LOGGER.setLevel(logging.DEBUG)
+    APP_LOGGER.addHandler(handler)
+    try:
+        yield handler
+    finally:
+        APP_LOGGER.removeHandler(handler)
+        APP_LOGGER.setLevel(level)
+        handler.close()
+
+
+@contextmanager
+def console_logging() -> Iterator[logging.Handler]:
+    handler = _ConsoleHandler(logging.INFO)
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%H:%M:%S"))
+    with handling(handler):
+        yield handler
+
+
+def explain(error: BaseException) -> str:
+    """One message for the user. The traceback goes to the log file, and to the console with -v."""
+    logger.debug("Traceback of the error that follows:", exc_info=error)
+    if isinstance(error, AppError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Ran out of memory. Give the job more, or lower --nprocs."
+    return (
+        f"Unexpected {type(error).__name__}: {str(error).rstrip('.')}. This may be a fault in bids_app: "
+        "please report it with the traceback, which -v shows and the log file holds."
+    )
 
 
 class _Collector(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno == logging.WARNING:
-            _collect(Notice(getattr(record, "code", UNCODED), record.getMessage()))
+        notice = Notice(getattr(record, "code", UNCODED), record.getMessage())
+        for notices in _COLLECTED.get():
+            if record.levelno == logging.WARNING and notice not in notices:
+                notices.append(notice)
 
 
 class _LogFile(logging.FileHandler):
@@ -65,17 +107,11 @@ def collected_warnings() -> Iterator[list[Notice]]:
 
 
 @contextmanager
-def timed(stage: str, share: float = 0.0) -> Iterator[None]:
-    """``share`` is roughly how much of the task's work lies before this stage, if that is known."""
-    _UNDER_WAY.append(own := Position(stage, share))
-    logger.debug(f"{stage} begins", extra={"position": own})
+def timed(stage: str) -> Iterator[None]:
+    logger.debug(f"{stage} begins", extra={"step": stage})
     start = time.perf_counter()
-    try:
-        yield
-    finally:
-        _UNDER_WAY.remove(own)
-    resumed = {"position": next(iter(_UNDER_WAY[-1:]), None)}
-    logger.debug(f"{stage} took {time.perf_counter() - start:.2f} s", extra=resumed)
+    yield
+    logger.debug(f"{stage} took {time.perf_counter() - start:.2f} s")
 
 
 @contextmanager
