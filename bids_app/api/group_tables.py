@@ -8,8 +8,13 @@ import pandas as pd
 
 from bids_app.api.labels import GROUP_LABELS, Filters, label_columns, labels_of, rows_in_band
 from bids_app.api.tables import Labels, Matrices, labelled, long_edges, stacked
-from bids_app.derivatives.group_origins import current_origins
-from bids_app.derivatives.results import RecordingOutputs, Result, group_results
+from bids_app.derivatives.results import RecordingOutputs, Result, find_outputs, group_results
+from bids_app.derivatives.staleness import (
+    ParticipantResults,
+    group_ledger,
+    stale_group_files,
+    withdrawn_files,
+)
 from bids_app.errors import EmptySelectionError
 from bids_app.notices import warn
 from bids_app.revisions import REVISIONS
@@ -49,14 +54,11 @@ def group_table(
 
 def _current(output_dir: Path, results: list[Result], included: Sequence[RecordingOutputs]) -> list[Result]:
     """Those that rest only on participants' results that are still valid."""
-    origins = current_origins(output_dir)
-    valid = {name for outputs in included for record in outputs.records for name in record.files}
-    current = [
-        result
-        for result in results
-        if result.path in origins
-        and valid.issuperset(uri.rpartition("/")[2] for uri in result.sidecar().get("Sources", ()))
-    ]
+    recordings = find_outputs(output_dir)
+    ledger, withdrawn = group_ledger(output_dir, recordings), withdrawn_files(recordings, included)
+    current = {result.path.relative_to(output_dir).as_posix(): result for result in results}
+    for name in stale_group_files(ledger, ParticipantResults(recordings), current, withdrawn):
+        del current[name]
     if len(current) < len(results):
         sentence = (
             f"{len(results) - len(current)} group files are left out, as the participants' results have "
@@ -65,13 +67,13 @@ def _current(output_dir: Path, results: list[Result], included: Sequence[Recordi
         if not current:
             raise EmptySelectionError(sentence)
         warn("stale-results", sentence)
-    if any(origins[result.path]["revision"] < REVISIONS["group"] for result in current):
+    if any(ledger.origins[name]["revision"] < REVISIONS["group"] for name in current):
         warn(
             "revisions-differ",
             "These group results come from an older method, which has since been corrected. "
             "Run the group level again.",
         )
-    return current
+    return list(current.values())
 
 
 def _edges(found: Mapping[Result, Labels]) -> pd.DataFrame:

@@ -108,7 +108,7 @@ def _basis(old: Json, stages: tuple[str, ...]) -> Json:
 def is_group_ledger_of_format_1(path: Path) -> bool:
     try:
         return "origins" not in json.loads(path.read_bytes())
-    except (OSError, ValueError):  # whoever reads it next says what is wrong
+    except (OSError, ValueError, TypeError):  # whoever reads it next says what is wrong
         return False
 
 

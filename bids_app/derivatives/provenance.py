@@ -1,15 +1,20 @@
-"""A recording's ledger: each step's files and status, and what they were made from.
+"""The ledgers of finished work: one for each recording, and the group's. Only what they list is a result.
 
-Only files listed here count as results. ``staging.py`` keeps the ledger true whenever the process dies.
+A step's files appear all together or not at all, so that a failure or a kill costs no earlier result.
+The step writes into a hidden folder. Saving the ledger with those files as ``arriving`` is the moment at
+which they count. Then they are moved, and a job that was killed meanwhile is completed by the next.
 """
 
 import json
-from collections.abc import Mapping
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from bids_app.derivatives.atomic import write_json
+from bids_app.derivatives.atomic import remove_partials, rename, unwritable, write_json
 from bids_app.derivatives.fingerprints import digest_of
 from bids_app.derivatives.migrations import identifying_settings, upgraded_ledger
 from bids_app.derivatives.names import Name, folder, joined, sidecar_of
@@ -18,6 +23,7 @@ from bids_app.notices import Notice
 
 PROVENANCE = Name("provenance", ".json")
 QC = Name("qc", ".json")
+GROUP_LEDGER = "group/provenance.json"
 PREPARATION = "preparation"  # the step that writes the coregistration and the cleaning's diagnostics
 Status = Literal["done", "failed", "incomplete"]
 
@@ -65,7 +71,7 @@ class Record:
     whole: bool = True  # false once a later run has rewritten one of its files
     error: str | None = None
     stale: str | None = None  # why, as the participant level last found
-    remake: str | None = None  # the command that makes a stale one again
+    remake: str | None = None  # the command that made it; earlier releases did not always record one
 
     def digest(self) -> str:
         """Changes when its numbers may, but not when the same ones are made again."""
@@ -87,25 +93,19 @@ class Ledger:
 
     @classmethod
     def of(cls, output_dir: Path, entities: Mapping[str, str], datatype: str = "meg") -> "Ledger":
-        """The recording's ledger. One that is absent or damaged starts empty, so all is done again."""
+        """The recording's ledger, which is empty before its first job."""
         path = output_dir / folder(entities, datatype) / PROVENANCE.after(joined(entities))
-        try:
-            return cls.read(path)
-        except InputError:
-            return cls(path, dict(entities))
+        return cls.read(path) if os.path.lexists(path) else cls(path, dict(entities))
 
     @classmethod
     def read(cls, path: Path) -> "Ledger":
-        try:
-            content = upgraded_ledger(json.loads(path.read_bytes()))
+        with reading(path) as stored:
+            content = upgraded_ledger(stored)
             content["records"] = [Record(**_typed(item)) for item in content["records"]]
             content["preparations"] = {
                 key: Preparation(**_typed(item)) for key, item in content["preparations"].items()
             }
             return cls(path, **content)
-        except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-            remedy = "Run the participant level again for this recording."
-            raise InputError(path, f"cannot be read ({error})", remedy) from error
 
     @property
     def name(self) -> str:
@@ -168,3 +168,93 @@ class Ledger:
 
 def _typed(item: dict[str, Any]) -> dict[str, Any]:
     return item | {"basis": Basis(**item["basis"]), "warnings": [Notice(*one) for one in item["warnings"]]}
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[dict[str, Any]]:
+    """A ledger's content. One that cannot be understood must not pass for empty, which hides results."""
+    try:
+        yield json.loads(path.read_bytes())
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        remedy = "Restore it from a backup, or delete it to have its level make those results again."
+        raise InputError(path, f"this record of finished work cannot be read ({error})", remedy) from error
+
+
+def staging_folder(ledger: Ledger) -> Path:
+    return ledger.path.with_name(f".staged-{ledger.name}")
+
+
+def commit(ledger: Ledger, record: Record, written: list[Path]) -> None:
+    """Make the files that were ``written`` in the staging folder the results of ``record``."""
+    record.files = list(dict.fromkeys(path.name for path in written))
+    ledger.add(record)
+    ledger.arriving = sorted({file.name for path in written for file in (path, sidecar_of(path))})
+    ledger.save()
+    settle(ledger)
+
+
+def settle(ledger: Ledger) -> None:
+    """Move in what has been committed, and discard what has not. Hold the recording's lock."""
+    staged = staging_folder(ledger)
+    for name in ledger.arriving:
+        try:
+            if (staged / name).exists():
+                rename(staged / name, ledger.path.with_name(name))
+        except OSError as error:
+            raise unwritable(ledger.path.with_name(name), error) from error
+    if ledger.arriving:
+        ledger.arriving = []
+        ledger.save()
+    shutil.rmtree(staged, ignore_errors=True)
+    remove_partials(ledger.path.parent, ledger.name)
+
+
+@dataclass
+class GroupLedger:
+    """Which of the group's files are finished, and still describe the participants' results."""
+
+    output_dir: Path
+    state: str = ""  # a digest of the participant level at the last run
+    files: list[str] = field(default_factory=list)  # relative to the output folder
+    outdated: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    warning_codes: list[str] = field(default_factory=list)
+    origins: dict[str, dict[str, Any]] = field(default_factory=dict)  # by file: see staleness.py
+    error: str | None = None
+    design: str = ""  # a digest of participants.tsv at the last run
+    datatype: str | None = None  # of the last run, which recordings.tsv and the report describe
+
+    @classmethod
+    def of(cls, output_dir: Path) -> "GroupLedger":
+        if not os.path.lexists(output_dir / GROUP_LEDGER):
+            return cls(output_dir)
+        with reading(output_dir / GROUP_LEDGER) as content:
+            return cls(output_dir, **content)
+
+    def save(self) -> None:
+        write_json(
+            self.output_dir / GROUP_LEDGER, {k: v for k, v in asdict(self).items() if k != "output_dir"}
+        )
+
+    def begin(self, state: str) -> None:
+        self.state, self.warnings, self.warning_codes = state, [], []
+        self.error = "The group level was interrupted."
+        self.save()
+
+    def outdate(self, names: Iterable[str]) -> None:
+        self.outdated = sorted({*self.outdated, *names})
+        self.files = sorted(set(self.files).difference(self.outdated))
+
+    def announce(self, path: Path) -> None:
+        """Stop vouching for a file that is about to be written."""
+        if (name := path.relative_to(self.output_dir).as_posix()) in self.files:
+            self.outdate([name])
+            self.save()
+
+    def finish(self, written: list[Path]) -> None:
+        names = {path.relative_to(self.output_dir).as_posix() for path in written}
+        self.files = sorted({*self.files, *names})
+        self.outdated = [
+            name for name in self.outdated if name not in names and (self.output_dir / name).exists()
+        ]
+        self.save()

@@ -36,10 +36,17 @@ def stale_notices(ledger: Ledger) -> list[Notice]:
         Notice(
             "stale-results",
             f"Stale, because {why}: {', '.join(dict.fromkeys(names))}. The files are kept, but enter no "
-            "group or report." + (f" To make them again, run: {command}" if command else ""),
+            f"group or report. {how_to_remake(command, [ledger.entities['sub']])}",
         )
         for (why, command), names in steps.items()
     ]
+
+
+def how_to_remake(command: str | None, participants: Iterable[str]) -> str:
+    """The recorded command, for these participants and any that it names itself."""
+    if command is None:
+        return "To make them again, repeat the participant-level command that made them."
+    return f"To make them again, run: {command} --participant-label {' '.join(sorted(participants))}"
 
 
 def _step(ledger: Ledger, record: Record) -> dict[str, Any]:

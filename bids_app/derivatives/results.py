@@ -7,10 +7,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bids_app.derivatives.group_ledger import GroupLedger
 from bids_app.derivatives.migrations import upgraded_qc, upgraded_sidecar
 from bids_app.derivatives.names import DATATYPES, RECORDING_KEYS, Name, owner_of, sidecar_of
-from bids_app.derivatives.provenance import PREPARATION, PROVENANCE, Ledger, Record, Status
+from bids_app.derivatives.provenance import PREPARATION, PROVENANCE, GroupLedger, Ledger, Record, Status
 from bids_app.derivatives.qc import preparation_qc, recording_qc
 from bids_app.errors import InputError
 
@@ -94,6 +93,8 @@ class RecordingOutputs:
     ``status`` and ``error`` are those of its last job. ``records`` are the steps whose results hold.
     """
 
+    unreadable: InputError | None = None  # why its ledger cannot be read, if so
+
     def __init__(self, output_dir: Path, ledger: Ledger, records: list[Record] | None = None) -> None:
         self.output_dir = output_dir
         self.ledger = ledger
@@ -164,7 +165,7 @@ def find_outputs(
     ]
     paths = [path for folder in folders for pattern in patterns for path in folder.glob(pattern)]
     paths = [path for path in paths if owner_of(path.name) not in besides]
-    return [RecordingOutputs(output_dir, _ledger(path)) for path in sorted(paths, key=lambda p: p.name)]
+    return [_outputs(output_dir, path) for path in sorted(paths, key=lambda p: p.name)]
 
 
 def default_datatype(output_dir: Path) -> str:
@@ -173,14 +174,16 @@ def default_datatype(output_dir: Path) -> str:
     return "meg" if any(any(output_dir.glob(pattern)) for pattern in patterns) else "eeg"
 
 
-def _ledger(path: Path) -> Ledger:
+def _outputs(output_dir: Path, path: Path) -> RecordingOutputs:
+    """A ledger that cannot be read stops only what needs that recording."""
     try:
-        return Ledger.read(path)
+        return RecordingOutputs(output_dir, Ledger.read(path))
     except InputError as error:
         pairs = (part.partition("-") for part in path.name.split("_"))
-        return Ledger(
-            path, {key: value for key, _, value in pairs if key in RECORDING_KEYS}, error=str(error)
-        )
+        entities = {key: value for key, _, value in pairs if key in RECORDING_KEYS}
+        outputs = RecordingOutputs(output_dir, Ledger(path, entities, "failed", str(error)))
+        outputs.unreadable = error
+        return outputs
 
 
 def group_results(output_dir: Path, datatype: str | None = None) -> dict[str, list[Result]]:

@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from bids_app.group.comparisons import Comparison
 
 
-_Revisions = dict[str, dict[int, set[str]]]  # recordings, by stage and revision
 _GROUP_OPTIONS = (
     "group_formula",
     "group_contrast",
@@ -109,9 +108,6 @@ class Cohort:
         """One collection per session, task, acquisition and name. One of mixed settings is refused."""
         found: dict[tuple[str, str], Collection] = {}
         durations: dict[Path, float] = {}
-        revisions: dict[tuple[str, str], _Revisions] = defaultdict(
-            lambda: defaultdict(lambda: defaultdict(set))
-        )
         for outputs in self.recordings:
             group = self.group_of(outputs)
             for result in outputs.find(suffix, **entities):
@@ -121,8 +117,6 @@ class Cohort:
                     collection.runs.setdefault(outputs.entities["sub"], []).append(result)
                     record = outputs.record_of(result)
                     durations[result.path] = outputs.qc_of(record).get("CleanDuration") or 1.0
-                    for stage, revision in outputs.ledger.revisions_of(record).items():
-                        revisions[key][stage][revision].add(outputs.name)
         for key, collection in list(found.items()):
             try:
                 self.require_compatible([collection])
@@ -130,7 +124,6 @@ class Cohort:
                 self.refusals.append(error)
                 del found[key]
                 continue
-            self._warn_of_revisions(revisions[key])
             self._settings_of |= {
                 one.path: own for one, own in zip(collection.results, collection.settings, strict=True)
             }
@@ -148,17 +141,6 @@ class Cohort:
                 f"The pooled recordings were not all processed with the same {flag_of(key)}. "
                 "Check that it does not go with the groups being compared.",
             )
-
-    def _warn_of_revisions(self, revisions: _Revisions) -> None:
-        for stage, recordings in revisions.items():
-            if len(recordings) > 1:
-                older = set().union(*(recordings[number] for number in sorted(recordings)[:-1]))
-                self.warn_once(
-                    "revisions-differ",
-                    f"The pooled results come from different revisions of {stage}: {listed(older)} "
-                    f"from an older one than revision {max(recordings)}. "
-                    "Run the participant level again for them.",
-                )
 
     def lacking(self, group: Mapping[str, str], having: Iterable[str]) -> dict[str, str]:
         """Included participants of a group for whom a result is absent, with a warning."""

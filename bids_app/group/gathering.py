@@ -6,6 +6,7 @@ from bids_app.derivatives.results import default_datatype
 from bids_app.errors import EmptySelectionError, UsageError
 from bids_app.group.cohort import Cohort, listed
 from bids_app.group.model_inputs import read_model
+from bids_app.group.outdated import without_outdated
 from bids_app.group.pairing import find_pairing
 from bids_app.group.roster import read_roster
 from bids_app.notices import warn
@@ -14,7 +15,7 @@ from bids_app.settings import Settings
 _LEFT_OUT = {
     "failed": "having failed processing or QC",
     "incomplete": "being unfinished",
-    "stale": "inputs that have changed since they were processed",
+    "stale": "inputs or methods that have changed since they were processed",
     "missing": "having no results",
 }
 
@@ -24,7 +25,8 @@ def gather_cohort(settings: Settings) -> Cohort:
     if settings.shard:
         warn("option-ignored", "--shard is ignored at the group level, which needs everyone at once.")
     datatype = settings.datatype or default_datatype(settings.output_dir)
-    cohort = Cohort(settings, read_roster(settings, datatype), datatype)
+    entries = without_outdated(read_roster(settings, datatype), bool(settings.group_paired))
+    cohort = Cohort(settings, entries, datatype)
     if not cohort.recordings:
         reasons = "".join(f" {entry.name}: {entry.reason}" for entry in cohort.entries[:3] if entry.outputs)
         raise EmptySelectionError(

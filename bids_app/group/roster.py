@@ -7,6 +7,7 @@ from bids_app.dataset.filters import Filter, passes, read_filters
 from bids_app.dataset.participants import read_participants
 from bids_app.dataset.tree import FileEntry
 from bids_app.derivatives.provenance import PREPARATION
+from bids_app.derivatives.qc import how_to_remake
 from bids_app.derivatives.results import RecordingOutputs, find_outputs
 from bids_app.derivatives.staleness import stale_reasons
 from bids_app.derivatives.verdict import verdict
@@ -97,6 +98,8 @@ def _unselected(outputs: RecordingOutputs, settings: Settings, conditions: Filte
 
 def _judged_by_results(outputs: RecordingOutputs, settings: Settings) -> RosterEntry:
     """Each step's results are judged by their own inputs and their own cleaning."""
+    if outputs.unreadable:
+        raise outputs.unreadable
     ledger, participant = outputs.ledger, outputs.entities["sub"]
     objections: dict[tuple[str, str], list[str]] = {}  # steps, by status and reason
     usable = []
@@ -104,9 +107,8 @@ def _judged_by_results(outputs: RecordingOutputs, settings: Settings) -> RosterE
         word, reasons = verdict(outputs.qc_of(record), has_results=True)
         if word == "failed":
             objection = "failed", f"Failed QC. {reasons[0]}"
-        elif stale:
-            remedy = f"Run: {record.remake}" if record.remake else "Run the participant level again."
-            objection = "stale", f"{stale}. {remedy}"
+        elif why := record.stale or stale:  # the participant level sees more, such as an added T1w
+            objection = "stale", f"{why}. {how_to_remake(record.remake, [participant])}"
         elif not any(record is own for own in outputs.records):
             objection = "incomplete", "A file is missing. Run the participant level again."
         else:

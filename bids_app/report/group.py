@@ -7,8 +7,7 @@ from typing import Any
 import pandas as pd
 
 from bids_app.derivatives import group as names
-from bids_app.derivatives.group_ledger import GroupLedger
-from bids_app.derivatives.group_origins import ParticipantResults
+from bids_app.derivatives.provenance import GroupLedger
 from bids_app.derivatives.recording import read_run_description
 from bids_app.derivatives.results import (
     RecordingOutputs,
@@ -17,6 +16,7 @@ from bids_app.derivatives.results import (
     find_outputs,
     group_results,
 )
+from bids_app.derivatives.staleness import ParticipantResults
 from bids_app.errors import InputError
 from bids_app.figures.blocks import Section, Subject, Table
 from bids_app.figures.sheet import report_style

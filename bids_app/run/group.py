@@ -10,12 +10,10 @@ from threadpoolctl import threadpool_limits
 from bids_app.dataset.participants import sessions_file
 from bids_app.derivatives.atomic import remove_partials
 from bids_app.derivatives.fingerprints import Fingerprints, digest_of
-from bids_app.derivatives.group_ledger import GroupLedger
-from bids_app.derivatives.group_origins import ParticipantResults
-from bids_app.derivatives.provenance import Ledger
-from bids_app.derivatives.results import Result, find_outputs
-from bids_app.derivatives.staleness import is_at_hand
-from bids_app.errors import AppError, EmptySelectionError, InputError, NotBidsError, OutputError, UsageError
+from bids_app.derivatives.provenance import GroupLedger, Ledger
+from bids_app.derivatives.results import find_outputs
+from bids_app.derivatives.staleness import ParticipantResults, is_at_hand, stale_group_files, withdrawn_files
+from bids_app.errors import AppError, EmptySelectionError, NotBidsError, OutputError, UsageError
 from bids_app.group.cohort import Cohort, listed
 from bids_app.group.confounds import write_confounds
 from bids_app.group.gathering import gather_cohort
@@ -145,29 +143,10 @@ def _distinct_refusals(cohort: Cohort) -> list[str]:
 def _outdate_earlier_runs(ledger: GroupLedger, cohort: Cohort, participants: ParticipantResults) -> None:
     """A file of an earlier run stays current while the results and the table that it was made from do."""
     design = _design_digest(cohort)
-    withdrawn = set()
-    for entry in cohort.entries:
-        if entry.outputs and entry.status != "unselected":
-            taken = entry.outputs.records if entry.status == "included" else []
-            names = {name for record in entry.outputs.ledger.finished for name in record.files}
-            names -= {name for record in taken for name in record.files}
-            withdrawn |= {f"{cohort.datatype}/{name}" for name in names}
-
-    def is_outdated(name: str) -> bool:
-        origin = ledger.origins.get(name)
-        if not (origin and participants.still_gives(origin)) or origin["revision"] < REVISIONS["group"]:
-            return True
-        if not withdrawn and design == ledger.design:
-            return False
-        try:
-            sidecar = Result.at(ledger.output_dir / name).sidecar()
-        except InputError:
-            return True
-        if design != ledger.design and sidecar.get("Formula"):
-            return True
-        return any("/".join(source.split("/")[-2:]) in withdrawn for source in sidecar.get("Sources", ()))
-
-    ledger.outdate(list(filter(is_outdated, ledger.files)))
+    judged = [entry.outputs for entry in cohort.entries if entry.outputs and entry.status != "unselected"]
+    withdrawn = withdrawn_files(judged, cohort.recordings)
+    ledger.outdate(stale_group_files(ledger, participants, ledger.files, withdrawn, design != ledger.design))
+    ledger.outdate([name for name in ledger.files if ledger.origins[name]["revision"] < REVISIONS["group"]])
     ledger.design = design
     ledger.begin(participants.state)
 

@@ -19,13 +19,12 @@ from bids_app.derivatives.provenance import Ledger
 from bids_app.derivatives.qc import stale_notices
 from bids_app.derivatives.results import find_outputs
 from bids_app.derivatives.staleness import REMOVED, was_removed
-from bids_app.errors import AppError, MissingInputError, OutputError, UsageError
+from bids_app.errors import AppError, InputError, MissingInputError, OutputError, UsageError
 from bids_app.notices import warn
 from bids_app.registry import analysis_part
 from bids_app.run.execute import Executor, LocalExecutor, Outcome, Task, execute
 from bids_app.run.folders import cache_folder, locked, open_output
-from bids_app.run.needs import is_finished
-from bids_app.run.plan import analyses_of, atlases_of, plan_steps, settings_for
+from bids_app.run.plan import analyses_of, atlases_of, is_finished, plan_steps, settings_for
 from bids_app.run.reports import participants_with_outputs, report_tasks
 from bids_app.run.resources import memory_expected_mb
 from bids_app.settings import Settings
@@ -144,7 +143,10 @@ def _run_all(local: LocalExecutor, settings: Settings, command: str) -> dict[str
 
 def _has_work(recording: Recording, settings: Settings) -> bool:
     """A recording with none gets no task, so its stale results are named here."""
-    ledger = Ledger.of(settings.output_dir, recording.entities, recording.datatype)
+    try:
+        ledger = Ledger.of(settings.output_dir, recording.entities, recording.datatype)
+    except InputError:
+        return True  # its task will say what is wrong
     if not is_finished(recording, settings_for(recording, settings), ledger):
         return True
     for code, sentence in stale_notices(ledger):

@@ -14,9 +14,16 @@ from bids_app.derivatives.atomic import plain, unwritable, write_json
 from bids_app.derivatives.description import write_atlas
 from bids_app.derivatives.fingerprints import MISSING
 from bids_app.derivatives.names import joined, sidecar_of, with_datatype
-from bids_app.derivatives.provenance import PREPARATION, Ledger, Preparation, Record
+from bids_app.derivatives.provenance import (
+    PREPARATION,
+    Ledger,
+    Preparation,
+    Record,
+    commit,
+    settle,
+    staging_folder,
+)
 from bids_app.derivatives.qc import recording_qc, stale_notices
-from bids_app.derivatives.staging import commit, settle, staging_folder
 from bids_app.derivatives.writer import Writer, source_uri
 from bids_app.errors import AppError, InputError, OutputError
 from bids_app.maths.spill import SpillError, spilling_into
@@ -25,10 +32,8 @@ from bids_app.notices import Notice, warn
 from bids_app.registry import analysis_part
 from bids_app.run.folders import discard_work, locked
 from bids_app.run.logs import collected_warnings, explain, journal, timed, versions
-from bids_app.run.needs import Need, Request
-from bids_app.run.plan import PlannedStep, within_rank
+from bids_app.run.plan import Need, PlannedStep, Request, find_stale, within_rank
 from bids_app.run.preparation import Prepared, prepare, refuse_early, write_preparation
-from bids_app.run.stale import mark_stale
 from bids_app.settings import Settings
 from bids_app.sources.assembly import assemble_model
 from bids_app.sources.model import SourceModel
@@ -46,11 +51,14 @@ def process_recording(recording: Recording, settings: Settings, command: str) ->
         _exclusive(recording.name, settings),
         journal(settings, command, recording.entities["sub"], log_name),
     ):
-        job = _Job(recording, settings)
+        job = _Job(recording, settings, command)
         with collected_warnings() as warnings, job.catching(), spilling_into(settings.work_folder):
             job.run()
         job.warn_of_replacements()
-        mark_stale(recording, settings, job.ledger)
+        for record, reason in zip(
+            job.ledger.finished, find_stale(recording, settings, job.ledger), strict=True
+        ):
+            record.stale = reason  # none, once its inputs are back as they were
         for notice in stale_notices(job.ledger):
             warn(*notice)
         close_ledger(job.ledger, " ".join(job.errors) or None, warnings if job.errors else job.postponed)
@@ -68,7 +76,7 @@ def mark_failed(
         ledger = Ledger.of(settings.output_dir, entities, datatype)
         settle(ledger)
         for record in ledger.finished if stale else ():
-            record.stale, record.remake = stale, None
+            record.stale = stale
         close_ledger(ledger, error, [])
 
 
@@ -89,8 +97,10 @@ def _exclusive(name: str, settings: Settings) -> Iterator[None]:
 class _Job:
     request: Request
 
-    def __init__(self, recording: Recording, settings: Settings) -> None:
+    def __init__(self, recording: Recording, settings: Settings, command: str) -> None:
         self.recording, self.settings = recording, settings
+        # It is repeated for single participants, who would otherwise fall into another shard.
+        self.command = f"{command} --shard 1/1" if settings.shard else command
         self.ledger = Ledger.of(settings.output_dir, recording.entities, recording.datatype)
         self.errors: list[str] = []
         self.postponed: list[Notice] = []
@@ -226,6 +236,7 @@ class _Job:
         for old in (old for old in self.ledger.finished if names.intersection(old.files)):
             if changes := self.request.changed_settings(old, record, exactly=record.step != PREPARATION):
                 self.replaced.setdefault(" and ".join(changes), []).append(old.step)
+        record.remake = self.command
         commit(self.ledger, record, written)
 
     def _writer(self, record: Record, model: SourceModel | None) -> Writer:

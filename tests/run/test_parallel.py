@@ -9,6 +9,7 @@ import distributed
 import psutil
 import pytest
 
+from bids_app.derivatives.results import find_outputs
 from bids_app.registry import RunSettings
 from bids_app.run.execute import LocalExecutor, Task, execute
 from bids_app.run.resources import cpu_quota, memory_limit_mb
@@ -44,8 +45,10 @@ def test_threads_change_no_byte(study, tmp_path):
         assert job.returncode == 0, log
     files = list((tmp_path / "1").glob("sub-01/**/*.*"))
     assert len(files) > 50
+    assert len({find_outputs(tmp_path / threads)[0].ledger.digest() for threads in "12"}) == 1
     for path in files:
-        if path.suffix != ".fif":  # FIF holds the time of writing
+        # FIF holds the time of writing, and a ledger the command.
+        if not path.name.endswith((".fif", "provenance.json")):
             assert path.read_bytes() == (tmp_path / "2" / path.relative_to(tmp_path / "1")).read_bytes(), path
 
 

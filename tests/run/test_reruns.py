@@ -131,10 +131,16 @@ def test_an_upgrade_redoes_only_what_has_a_new_revision(
     assert f"connectome is now at revision {connectome.REVISION}" in log
     assert "connectome-Glasser52-alpha took" in log and "power alpha took" not in log
     assert tables(output) == tables(serial_output)
-    finished = run_app(
-        study, output, "group", "--no-report", "--analyses", "connectome", "--permutations", 19
-    )
-    assert "different revisions of connectome: sub-01_task-rest_run-02, sub-02" in finished.stderr
+    group = (study, output, "group", "--no-report", "--analyses", "connectome", "--permutations", 19)
+    log = run_app(*group).stderr
+    assert "Older results of sub-01_task-rest_run-02, sub-02" in log
+    mean = next(output.glob("group/meg/*meas-corr*stat-mean*.json"))
+    assert [RUN in source for source in json.loads(mean.read_text())["Sources"]] == [True]
+
+    (command,) = re.findall("To make them again, run: (.*)", log)
+    assert run_app(*shlex.split(command.replace(str(serial_output), str(output)))[1:]).code == 0
+    assert "Older results" not in run_app(*group).stderr
+    assert len(json.loads(mean.read_text())["Sources"]) == 4
 
 
 def test_a_band_that_raises_the_low_pass_leaves_the_others_alone(run_app, study, tmp_path):
@@ -260,3 +266,31 @@ def test_a_broken_input_costs_no_earlier_result(rerun, data, output, serial_outp
     assert tables(output) == tables(serial_output)
     assert " took " not in rerun()
     assert find_outputs(output)[0].status == "done"
+
+
+def test_a_shards_command_makes_one_participants_stale_results_again(run_app, data, output):
+    command = (data, output, "participant", *QUICK, "--analyses", "connectome", "--bids-filter-file")
+    (only := output.with_name("filter.json")).write_text('{"meg": {"run": 1}}')
+    assert run_app(*command, only, "--bands", "theta", "--shard", "2/2").code == 0
+    path = data / "sub-02/meg/sub-02_task-rest_run-01_channels.tsv"
+    path.write_text(path.read_text().replace("\tgood\t", "\tbad\t", 1))
+    log = run_app(*command, only).stderr
+    (remake,) = {line for line in re.findall("To make them again, run: (.*)", log) if "theta" in line}
+    assert not find_outputs(output, ["02"])[0].find("relmat", band="theta")
+    assert run_app(*shlex.split(remake)[1:]).code == 0
+    assert find_outputs(output, ["02"])[0].find("relmat", band="theta")
+
+
+@pytest.mark.parametrize("damage", [lambda text: text[:100], lambda text: text.replace('"whole"', '"new"')])
+def test_a_ledger_that_cannot_be_read_is_an_error_for_its_recording_alone(run_app, study, output, damage):
+    path = output / f"sub-01/meg/{RUN}_provenance.json"
+    path.write_text(damage(path.read_text()))
+    before = dates(output)
+    finished = run_app(study, output, "participant", *QUICK)
+    assert finished.code == 1 and "3 up to date" in finished.stderr
+    assert f"{path}: this record of finished work cannot be read" in finished.stderr
+    assert dates(output) == before
+    group = (study, output, "group", "--no-report", "--analyses", "connectome", "--permutations", 19)
+    finished = run_app(*group)
+    assert finished.code == 1 and path.name in finished.stderr
+    assert run_app(*group, "--participant-label", "02").code == 0

@@ -9,8 +9,7 @@ import pytest
 
 from bids_app.analyses.connectome import group as connectome
 from bids_app.anatomy.template import brain_mask
-from bids_app.derivatives.group_ledger import GroupLedger
-from bids_app.derivatives.provenance import Ledger
+from bids_app.derivatives.provenance import GroupLedger, Ledger
 from bids_app.derivatives.results import find_outputs
 from bids_app.derivatives.staleness import REMOVED, stale_reasons
 from bids_app.revisions import REVISIONS
@@ -197,3 +196,13 @@ def test_a_participant_job_that_runs_meanwhile_fails_the_group(cohort, monkeypat
     assert finished.code == 1
     assert f"{RUN} changed while" in finished.stderr
     assert json.loads((study.out / "group/provenance.json").read_text())["files"] == []
+
+
+def test_a_group_ledger_that_cannot_be_read_is_an_error_and_is_kept(cohort):
+    study, run = cohort
+    (path := study.out / "group/provenance.json").write_text("{")
+    finished = run()
+    assert finished.code == 1 and f"{path}: this record of finished work cannot be read" in finished.stderr
+    assert path.read_text() == "{"
+    path.unlink()
+    assert run().code == 0

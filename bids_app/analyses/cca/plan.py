@@ -1,10 +1,7 @@
 """The windowed CCA's steps: for each pair, its time-frequency table, its maps and its task form."""
 
-from pathlib import Path
-from typing import Any
-
 from bids_app.analyses.cca.options import PAPER_BANDS, CcaSettings
-from bids_app.analyses.cca.pair import SENSORIMOTOR, Pair, pairs
+from bids_app.analyses.cca.pair import pairs
 from bids_app.errors import AnalysisError, UsageError
 from bids_app.settings import Band
 from bids_app.step import Step
@@ -84,14 +81,3 @@ def check(settings: CcaSettings) -> None:
 
 def too_short(band: Band, error: AnalysisError) -> str:
     return f"At {band.fmin:g}-{band.fmax:g} Hz: {error} Raise --cca-window, or lower --cca-modes."
-
-
-def options_of(step: str, recorded: dict[str, Any], files: list[str]) -> dict[str, Any]:
-    """The options that ask for a recorded step again, where they are not its settings as they stand."""
-    name, *sides = recorded["cca_pair"]
-    masks = {Path(file).name: file for file in files}
-    pair = [name, *(masks.get(side, side) for side in sides)]
-    options = {"cca_leakage": [recorded["cca_leakage"]], "cca_signals": recorded["cca_signals"]}
-    if Pair(name, sides[0], sides[1], recorded["atlas"]) == SENSORIMOTOR:
-        return {"cca_pair": [], "atlas": None, **options}
-    return {"cca_pair": [pair], **options}

@@ -94,8 +94,3 @@ def _check_labels(settings: ConnectomeSettings) -> None:
         )
     if settings.save_parcel_signals and any(band.name == "broadband" for band in settings.bands):
         raise UsageError("--save-parcel-signals names its files band-broadband. Give that band another name.")
-
-
-def options_of(step: str, recorded: dict[str, Any], files: list[str]) -> dict[str, Any]:
-    """The options that ask for a recorded step again, where they are not its settings as they stand."""
-    return {"save_parcel_signals": True} if step.startswith("parcel-signals") else {}

@@ -1,7 +1,5 @@
 """The steps of the modulation analysis: one for each seed."""
 
-from typing import Any
-
 from bids_app.analyses.modulation.options import ModulationSettings
 from bids_app.anatomy.atlas_files import atlas_files, atlas_name
 from bids_app.derivatives.names import contrast_label
@@ -43,8 +41,3 @@ def _step(settings: ModulationSettings, seed: tuple[str, ...]) -> Step:
         arguments={"seed": seed},
         inputs=tuple(atlas_files(atlas)) if is_parcel else (),
     )
-
-
-def options_of(step: str, recorded: dict[str, Any], files: list[str]) -> dict[str, Any]:
-    """The options that ask for a recorded step again, where they are not its settings as they stand."""
-    return {"modulation_seed": [recorded["modulation_seed"]]}

@@ -1,7 +1,5 @@
 """The timescale analysis is one step, since every band sees the same noise."""
 
-from typing import Any
-
 from bids_app.analyses.timescale.options import TimescaleSettings
 from bids_app.errors import MissingInputError
 from bids_app.step import Step
@@ -22,8 +20,3 @@ def check(settings: TimescaleSettings) -> None:
     from bids_app.analyses.timescale.nodes import read_nodes
 
     read_nodes(settings.timescale_nodes, settings.grid_mm)
-
-
-def options_of(step: str, recorded: dict[str, Any], files: list[str]) -> dict[str, Any]:
-    """The options that ask for a recorded step again, where they are not its settings as they stand."""
-    return {"timescale_nodes": files[0] if files else None}

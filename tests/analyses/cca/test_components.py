@@ -82,10 +82,9 @@ def test_a_share_of_variance_is_refused():
 
 
 @pytest.mark.parametrize("signals", ["voxels", "components"])
-def test_a_step_is_asked_for_again_with_its_own_signals(signals):
+def test_a_step_records_its_signals(signals):
     step = plan.steps(settings_of(cca_signals=signals))[0]
     assert step.settings["cca_signals"] == signals
-    assert plan.options_of(step.name, step.settings, [])["cca_signals"] == signals
 
 
 def test_a_map_band_with_the_strongest_bands_name_does_not_stand_in_for_it(tmp_path):
