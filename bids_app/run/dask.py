@@ -169,7 +169,8 @@ def start_cluster(settings: Settings, recordings: int, memory_mb: int) -> Iterat
     """Yields the cluster, and its jobs if it is a queue's."""
     folder = settings.work_folder.absolute() / "dask"
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+    # A cancelled job may leave its note of ending while this is being removed.
+    with tempfile.TemporaryDirectory(dir=folder, ignore_cleanup_errors=True) as scratch:
         if settings.cluster == "local":
             most = local_slots(settings, recordings)[0], memory_to_share_mb(settings) // memory_mb
             workers = max(1, min(recordings, *most))
