@@ -17,7 +17,7 @@ from benchmarks.processes import time_module
 from bids_app.anatomy.atlases import load_atlas
 from bids_app.derivatives.atomic import write_json
 from bids_app.derivatives.description import write_atlas
-from bids_app.derivatives.provenance import Ledger
+from bids_app.derivatives.ledger import Ledger
 from tests.group.fabricated import QC, Study, relmat_name, symmetric
 
 DISTINCT = 40  # formatting 24,000 matrices would take longer than the run that is timed

@@ -1,5 +1,6 @@
 import io
 import os
+import shutil
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from importlib import import_module
@@ -99,3 +100,15 @@ def serial_output(study, run_app, made_once):
         assert finished.code == 0, finished.stderr
 
     return made_once("serial_output", make)
+
+
+@pytest.fixture
+def output(serial_output, tmp_path):
+    """A finished output folder of the test's own."""
+    return shutil.copytree(serial_output, tmp_path / "out")
+
+
+@pytest.fixture
+def data(study, tmp_path):
+    """A copy of the study that the test may change."""
+    return shutil.copytree(study, tmp_path / "data")

@@ -1,13 +1,15 @@
-"""The files that describe the derivative dataset as a whole, and its atlases."""
+"""The files that describe the derivative dataset as a whole: its format, its atlases and its logs."""
 
 import json
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from bids_app import __version__
 from bids_app.derivatives.atomic import write_json, write_text
 from bids_app.derivatives.names import TEMPLATE, Name
+from bids_app.derivatives.results import read_output_json
 from bids_app.derivatives.writer import Writer
 from bids_app.errors import OutputError
 
@@ -118,3 +120,18 @@ def parcel_table(output_dir: Path, atlas: str) -> Path:
     if not paths:
         raise FileNotFoundError(f"{folder} has no parcel table of {atlas}")
     return paths[0]
+
+
+def run_description(output_dir: Path, participant: str | None, name: str) -> Path:
+    """The command, the resolved settings and the versions of a recording's run, or of the group's."""
+    return log_file(output_dir, participant, name).with_name(f"{name}_settings.json")
+
+
+def log_file(output_dir: Path, participant: str | None, name: str) -> Path:
+    return output_dir / "logs" / (f"sub-{participant}" if participant else "group") / f"{name}.log"
+
+
+def read_run_description(output_dir: Path, participant: str | None, name: str) -> dict[str, Any]:
+    """``Command``, ``Settings`` and ``Versions``; empty if the logs were deleted."""
+    path = run_description(output_dir, participant, name)
+    return read_output_json(path) if path.exists() else {}

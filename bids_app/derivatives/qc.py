@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from bids_app.derivatives.provenance import PREPARATION, Ledger, Preparation, Record
+from bids_app.derivatives.ledger import PREPARATION, Ledger, Preparation, Record
 from bids_app.notices import Notice
 
 

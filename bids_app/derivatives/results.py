@@ -7,9 +7,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bids_app.derivatives.ledger import PREPARATION, PROVENANCE, GroupLedger, Ledger, Record, Status
 from bids_app.derivatives.migrations import upgraded_qc, upgraded_sidecar
 from bids_app.derivatives.names import DATATYPES, RECORDING_KEYS, Name, owner_of, sidecar_of
-from bids_app.derivatives.provenance import PREPARATION, PROVENANCE, GroupLedger, Ledger, Record, Status
 from bids_app.derivatives.qc import preparation_qc, recording_qc
 from bids_app.errors import InputError
 

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
+from bids_app.derivatives.ledger import PREPARATION, Record
 from bids_app.derivatives.names import Name
-from bids_app.derivatives.provenance import PREPARATION, Record
 from bids_app.derivatives.qc import how_to_remake
 from bids_app.derivatives.results import RecordingOutputs
 from bids_app.group.cohort import listed

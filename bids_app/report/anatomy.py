@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from bids_app.anatomy.surface import Surface
 from bids_app.anatomy.template import brain_mask
-from bids_app.derivatives.recording import Geometry
+from bids_app.derivatives.geometry import Geometry
 from bids_app.figures.blocks import Block, count
 from bids_app.figures.brain import outline
 from bids_app.figures.sheet import GREEN, RED, SEQUENTIAL, SKY, YELLOW, Sheet, scale

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from bids_app.derivatives.ledger import PREPARATION, Record
 from bids_app.derivatives.names import Name
-from bids_app.derivatives.provenance import PREPARATION, Record
 from bids_app.derivatives.results import RecordingOutputs, Result
 
 _INVERSE = ("inverse", "reg", "reg_method")

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 
-from bids_app.derivatives.recording import Geometry
+from bids_app.derivatives.geometry import Geometry
 from bids_app.figures.blocks import Block, count
 from bids_app.figures.sheet import INK, SEQUENTIAL, SKY, Sheet, scale
 from bids_app.maths.head.transforms import apply

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from bids_app.derivatives import group as names
-from bids_app.derivatives.provenance import GroupLedger
-from bids_app.derivatives.recording import read_run_description
+from bids_app.derivatives.description import read_run_description
+from bids_app.derivatives.ledger import GroupLedger
 from bids_app.derivatives.results import (
     RecordingOutputs,
     Result,
@@ -16,7 +16,7 @@ from bids_app.derivatives.results import (
     find_outputs,
     group_results,
 )
-from bids_app.derivatives.staleness import ParticipantResults
+from bids_app.derivatives.stale import ParticipantResults
 from bids_app.errors import InputError
 from bids_app.figures.blocks import Section, Subject, Table
 from bids_app.figures.sheet import report_style

@@ -4,8 +4,9 @@ import math
 from pathlib import Path
 from typing import Any
 
+from bids_app.derivatives.description import read_run_description
+from bids_app.derivatives.geometry import read_geometry, read_sensor_diagnostics
 from bids_app.derivatives.names import with_datatype
-from bids_app.derivatives.recording import read_geometry, read_run_description, read_sensor_diagnostics
 from bids_app.derivatives.results import RecordingOutputs, find_outputs
 from bids_app.derivatives.verdict import figures, notices_of, verdict, without_repeats
 from bids_app.errors import AppError

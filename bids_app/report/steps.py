@@ -1,6 +1,6 @@
 """The table of a recording's steps: each one's status, and how it was made."""
 
-from bids_app.derivatives.provenance import PREPARATION
+from bids_app.derivatives.ledger import PREPARATION
 from bids_app.derivatives.results import RecordingOutputs
 from bids_app.figures.blocks import Table
 

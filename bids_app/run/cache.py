@@ -16,7 +16,7 @@ import numpy as np
 
 from bids_app.derivatives.atomic import write_atomically, write_text
 from bids_app.derivatives.fingerprints import digest_of
-from bids_app.derivatives.provenance import Basis
+from bids_app.derivatives.ledger import Basis
 from bids_app.notices import warn
 from bids_app.run.folders import locked
 from bids_app.run.logs import collected_warnings, timed, versions

@@ -14,11 +14,11 @@ from bids_app.dataset.discovery import dry_run_table, find_recordings
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.tree import FileEntry
 from bids_app.derivatives.description import write_atlas
+from bids_app.derivatives.ledger import Ledger
 from bids_app.derivatives.names import DATATYPES
-from bids_app.derivatives.provenance import Ledger
 from bids_app.derivatives.qc import stale_notices
 from bids_app.derivatives.results import find_outputs
-from bids_app.derivatives.staleness import REMOVED, was_removed
+from bids_app.derivatives.stale import REMOVED, was_removed
 from bids_app.errors import AppError, InputError, MissingInputError, OutputError, UsageError
 from bids_app.notices import warn
 from bids_app.registry import analysis_part

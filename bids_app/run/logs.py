@@ -15,7 +15,7 @@ from pathlib import Path
 
 from bids_app import __version__
 from bids_app.derivatives.atomic import unwritable, write_json
-from bids_app.derivatives.recording import log_file, run_description
+from bids_app.derivatives.description import log_file, run_description
 from bids_app.errors import AppError
 from bids_app.notices import UNCODED, Notice
 from bids_app.settings import Settings

@@ -11,10 +11,10 @@ from bids_app.anatomy.atlas_files import atlas_files, atlas_name, shipped_name
 from bids_app.anatomy.inputs import anatomy_inputs, chosen_t1w, coregistration_inputs
 from bids_app.dataset.recording import Recording
 from bids_app.derivatives.fingerprints import Fingerprints
+from bids_app.derivatives.geometry import ANATOMY_FILES
+from bids_app.derivatives.ledger import PREPARATION, Basis, Ledger, Record
 from bids_app.derivatives.names import folder, sidecar_of
-from bids_app.derivatives.provenance import PREPARATION, Basis, Ledger, Record
-from bids_app.derivatives.recording import ANATOMY_FILES
-from bids_app.derivatives.staleness import stale_reasons
+from bids_app.derivatives.stale import stale_reasons
 from bids_app.errors import AppError
 from bids_app.registry import ALWAYS, analysis_part
 from bids_app.revisions import preparation_revisions, revisions_of

@@ -13,8 +13,7 @@ from bids_app.dataset.recording import Recording
 from bids_app.derivatives.atomic import plain, unwritable, write_json
 from bids_app.derivatives.description import write_atlas
 from bids_app.derivatives.fingerprints import MISSING
-from bids_app.derivatives.names import joined, sidecar_of, with_datatype
-from bids_app.derivatives.provenance import (
+from bids_app.derivatives.ledger import (
     PREPARATION,
     Ledger,
     Preparation,
@@ -23,6 +22,7 @@ from bids_app.derivatives.provenance import (
     settle,
     staging_folder,
 )
+from bids_app.derivatives.names import joined, sidecar_of, with_datatype
 from bids_app.derivatives.qc import recording_qc, stale_notices
 from bids_app.derivatives.writer import Writer, source_uri
 from bids_app.errors import AppError, InputError, OutputError

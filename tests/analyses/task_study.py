@@ -3,7 +3,7 @@
 from contextlib import contextmanager
 
 from bids_app.derivatives.atomic import write_json
-from bids_app.derivatives.provenance import Ledger, Record
+from bids_app.derivatives.ledger import Ledger, Record
 from bids_app.derivatives.results import Result
 from bids_app.derivatives.writer import Writer
 from bids_app.group.gathering import gather_cohort

@@ -7,8 +7,8 @@ import pandas as pd
 
 from bids_app.analyses.connectome import group as connectome
 from bids_app.derivatives.atomic import write_json
+from bids_app.derivatives.ledger import Basis, Ledger, Preparation, Record
 from bids_app.derivatives.names import TEMPLATE, Name
-from bids_app.derivatives.provenance import Basis, Ledger, Preparation, Record
 from bids_app.derivatives.results import Result
 from bids_app.derivatives.writer import Writer
 from bids_app.group.confounds import write_confounds

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from bids_app.cli import main
-from bids_app.derivatives.provenance import PREPARATION
+from bids_app.derivatives.ledger import PREPARATION
 from bids_app.derivatives.results import find_outputs, group_results
 from bids_app.registry import ANALYSES
 from bids_app.simulate.dataset import write_dataset

@@ -3,16 +3,13 @@
 import os
 import signal
 import time
-from contextlib import closing, suppress
+from contextlib import suppress
 
 import distributed
 import psutil
 import pytest
 
 from bids_app.derivatives.results import find_outputs
-from bids_app.registry import RunSettings
-from bids_app.run.execute import LocalExecutor, Task, execute
-from bids_app.run.resources import cpu_quota, memory_limit_mb
 from tests.run.study import QUICK, at_work, start, tables, write_study
 
 
@@ -103,48 +100,3 @@ def test_the_users_own_scheduler(run_app, study, serial_output, output):
         finished = run_app(study, output, "participant", *QUICK, "--scheduler", cluster.scheduler_address)
     assert finished.code == 0, finished.stderr
     assert tables(output) == tables(serial_output)
-
-
-def note_overlap(folder, name):
-    import threadpoolctl
-
-    (folder / f"{name}.running").touch()
-    time.sleep(0.2)
-    threads = max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
-    (folder / f"{name}.saw").write_text(f"{len(list(folder.glob('*.running')))} {threads}")
-    (folder / f"{name}.running").unlink()
-
-
-def test_tasks_that_do_not_fit_in_memory_together_take_turns(tmp_path):
-    tasks = [Task(name, f"{__name__}:note_overlap", (tmp_path, name), 600) for name in "abc"]
-    settings = RunSettings(bids_dir=".", output_dir=".", mem_mb=1000)
-    with closing(LocalExecutor(settings)) as local:
-        local.slots = 3
-        assert execute(local, tasks, "Tasks", settings) == {}
-    assert [path.read_text() for path in tmp_path.glob("*.saw")] == ["1 1"] * 3
-
-
-@pytest.mark.parametrize(
-    ("membership", "files"),
-    [
-        (
-            "0::/job/step",
-            {"job/cpu.max": "150000 100000", "job/step/cpu.max": "max 100000", "job/memory.max": 2**29},
-        ),
-        (
-            "4:cpu,cpuacct:/job\n3:memory:/job",
-            {
-                "cpu,cpuacct/cpu.cfs_quota_us": 50000,
-                "cpu,cpuacct/cpu.cfs_period_us": 100000,
-                "memory/job/memory.limit_in_bytes": 2**29,
-            },
-        ),
-    ],
-)
-def test_quotas_of_both_cgroup_versions(tmp_path, monkeypatch, membership, files):
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    assert cpu_quota(tmp_path, tmp_path / "own") == 64
-    for name, content in {**files, "own": membership}.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(f"{content}\n")
-    assert (cpu_quota(tmp_path, tmp_path / "own"), memory_limit_mb(tmp_path, tmp_path / "own")) == (1, 512)

@@ -17,7 +17,7 @@ import bids_app
 from bids_app.cli import settings_of_command
 from bids_app.cli.parser import option_forms
 from bids_app.derivatives import atomic
-from bids_app.derivatives.provenance import GroupLedger
+from bids_app.derivatives.ledger import GroupLedger
 from bids_app.derivatives.results import find_outputs, group_results
 from bids_app.registry import RunSettings
 from bids_app.settings.option import flag_of, option

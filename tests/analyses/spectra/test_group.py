@@ -7,7 +7,7 @@ from scipy import stats
 
 from bids_app.analyses.spectra import group, names
 from bids_app.derivatives.atomic import write_json
-from bids_app.derivatives.provenance import Basis, Ledger, Preparation, Record
+from bids_app.derivatives.ledger import Basis, Ledger, Preparation, Record
 from bids_app.derivatives.results import Result
 from bids_app.derivatives.writer import Writer
 from bids_app.errors import AnalysisError

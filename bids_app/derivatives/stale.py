@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from bids_app.derivatives.fingerprints import Fingerprints, digest_of
+from bids_app.derivatives.ledger import GROUP_LEDGER, Basis, GroupLedger, Ledger, reading
 from bids_app.derivatives.migrations import is_group_ledger_of_format_1, upgraded_group_ledger
 from bids_app.derivatives.names import folder
-from bids_app.derivatives.provenance import GROUP_LEDGER, Basis, GroupLedger, Ledger, reading
 from bids_app.derivatives.results import RecordingOutputs, Result, find_outputs
 from bids_app.errors import InputError
 

@@ -1,11 +1,10 @@
 """The files that describe a recording's anatomy, coregistration and cleaning."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bids_app.derivatives.names import TEMPLATE, Name
-from bids_app.derivatives.results import RecordingOutputs, Result, read_output_json
+from bids_app.derivatives.results import RecordingOutputs, Result
 from bids_app.derivatives.writer import Writer
 
 if TYPE_CHECKING:
@@ -25,15 +24,6 @@ OUTER_SKULL = Name("mesh", ".surf.gii", desc="outerSkull")
 ANATOMY_FILES = (T1W_TO_MNI, PREVIEW, SCALP, INNER_SKULL)
 COREGISTRATION_DIAGNOSTICS = Name("diagnostics", ".json", desc="coregistration")
 SENSOR_DIAGNOSTICS = Name("diagnostics", ".json", desc="sensors")
-
-
-def run_description(output_dir: Path, participant: str | None, name: str) -> Path:
-    """The command, the resolved settings and the versions of a recording's run, or of the group's."""
-    return log_file(output_dir, participant, name).with_name(f"{name}_settings.json")
-
-
-def log_file(output_dir: Path, participant: str | None, name: str) -> Path:
-    return output_dir / "logs" / (f"sub-{participant}" if participant else "group") / f"{name}.log"
 
 
 def write_anatomy(out: Writer, anatomy: "Anatomy") -> None:
@@ -144,12 +134,6 @@ def read_geometry(outputs: RecordingOutputs) -> Geometry | None:
 def read_sensor_diagnostics(outputs: RecordingOutputs) -> dict[str, Any]:
     """Empty if the recording failed before it was cleaned."""
     return _content(outputs, SENSOR_DIAGNOSTICS)
-
-
-def read_run_description(output_dir: Path, participant: str | None, name: str) -> dict[str, Any]:
-    """``Command``, ``Settings`` and ``Versions``; empty if the logs were deleted."""
-    path = run_description(output_dir, participant, name)
-    return read_output_json(path) if path.exists() else {}
 
 
 def _content(outputs: RecordingOutputs, name: Name) -> dict[str, Any]:

@@ -219,7 +219,7 @@ class GroupLedger:
     outdated: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     warning_codes: list[str] = field(default_factory=list)
-    origins: dict[str, dict[str, Any]] = field(default_factory=dict)  # by file: see staleness.py
+    origins: dict[str, dict[str, Any]] = field(default_factory=dict)  # by file: see stale.py
     error: str | None = None
     design: str = ""  # a digest of participants.tsv at the last run
     datatype: str | None = None  # of the last run, which recordings.tsv and the report describe

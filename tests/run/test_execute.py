@@ -4,22 +4,16 @@ import os
 import signal
 import time
 from contextlib import closing
-from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
-import numpy as np
 import psutil
 import pytest
 
-from bids_app.derivatives.provenance import Basis
 from bids_app.errors import AppError, UsageError
-from bids_app.maths.inverse.leadfield import LeadField
-from bids_app.maths.threads import in_threads, using_threads
-from bids_app.notices import warn
 from bids_app.registry import RunSettings
-from bids_app.run import cache
-from bids_app.run.execute import LocalExecutor, Task, execute
-from bids_app.run.logs import collected_warnings, timed
+from bids_app.run.execute import LocalExecutor, Outcome, Task, execute
+from bids_app.run.logs import timed
 
 PLAIN = RunSettings(bids_dir=".", output_dir=".", nprocs=1, mem_mb=1000)
 
@@ -88,27 +82,6 @@ def test_a_call_fails_as_the_command_would(tmp_path, name, code, words):
     assert caught.value.exit_code == code
 
 
-def test_warnings_in_threads_are_collected():
-    with using_threads(3), collected_warnings() as outer:
-        warn("first", "One.")
-        with collected_warnings() as inner:
-            in_threads(lambda _: warn("second", "Two."), range(2))
-    assert (outer, inner) == ([("first", "One."), ("second", "Two.")], [("second", "Two.")])
-
-
-@pytest.mark.parametrize(("seconds", "stored"), [(60, False), (-1, True)])
-def test_a_stage_that_is_not_kept_is_stored_only_if_it_took_long(tmp_path, monkeypatch, seconds, stored):
-    monkeypatch.setattr(cache, "_WORTH_KEEPING_S", seconds)
-    values = np.arange(24.0).reshape(2, 3, 4)
-    for index, gain in enumerate((values, values.T, values[:, ::2], values.transpose(1, 0, 2))):
-        make = partial(LeadField, gain, 2)
-        plain = cache.cached(tmp_path / f"kept{index}", Basis(), make).gain
-        ours = cache.cached(tmp_path / str(index), Basis(), make, keep=False).gain
-        assert ours.strides == plain.strides and ours.tobytes() == plain.tobytes()
-        again = cache.cached(tmp_path / str(index), Basis(), partial(LeadField, gain, 3), keep=False)
-        assert again.directions == (2 if stored else 3)
-
-
 def stay_in_step(path: Path):
     with timed("cca"):
         while not path.exists():
@@ -126,3 +99,38 @@ def test_a_running_tasks_step_is_known(tmp_path):
         while not local.wait():
             pass
         assert local.steps() == {}
+
+
+def note_overlap(folder, name):
+    import threadpoolctl
+
+    (folder / f"{name}.running").touch()
+    time.sleep(0.2)
+    threads = max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
+    (folder / f"{name}.saw").write_text(f"{len(list(folder.glob('*.running')))} {threads}")
+    (folder / f"{name}.running").unlink()
+
+
+def test_tasks_that_do_not_fit_in_memory_together_take_turns(tmp_path):
+    tasks = [Task(name, f"{__name__}:note_overlap", (tmp_path, name), 600) for name in "abc"]
+    settings = RunSettings(bids_dir=".", output_dir=".", mem_mb=1000)
+    with closing(LocalExecutor(settings)) as local:
+        local.slots = 3
+        assert execute(local, tasks, "Tasks", settings) == {}
+    assert [path.read_text() for path in tmp_path.glob("*.saw")] == ["1 1"] * 3
+
+
+def fate(*outcomes):
+    """What is said of a task whose tries end so, and how many were not needed."""
+    left, task = list(outcomes), Task("a", "", ())
+    pool = SimpleNamespace(has_room=bool, start=bool, steps=dict, wait=lambda: [(task, left.pop(0))])
+    return execute(pool, [task], "Tasks", PLAIN).get("a", Outcome()).error, len(left)
+
+
+def test_a_time_limit_leaves_the_retry_and_is_not_blamed_on_memory():
+    stopped, killed = Outcome.of_death(-signal.SIGTERM), Outcome.of_death(-signal.SIGKILL)
+    assert fate(stopped, killed, stopped, Outcome()) == (None, 0)
+    error, left = fate(*[stopped] * 6)
+    assert (left, "time limit" in error, "walltime" in error, "memory" in error) == (1, True, True, False)
+    error, left = fate(killed, stopped, killed, Outcome())
+    assert (left, "memory" in error) == (1, True)

@@ -1,12 +1,15 @@
-"""A queue's options, its scheduler's address, and the ways in which its jobs end."""
+"""A queue's options and job scripts, its scheduler's address, and jobs that do not start."""
 
-import signal
+import os
 import socket
+import subprocess
 import urllib.error
 import urllib.request
+from pathlib import Path
 from types import SimpleNamespace
 
 import dask
+import dask_jobqueue
 import psutil
 import pytest
 from dask_jobqueue.lsf import LSFJob
@@ -14,9 +17,8 @@ from dask_jobqueue.slurm import SLURMJob
 
 from bids_app.errors import AppError, UsageError
 from bids_app.registry import RunSettings
-from bids_app.run.dask import dask_executor, queue_arguments
-from bids_app.run.execute import Outcome, Task, execute
-from bids_app.run.resources import cpu_quota, memory_budget_mb, memory_to_share_mb
+from bids_app.run.dask import DaskExecutor, dask_executor, queue_arguments
+from bids_app.run.execute import Task, execute
 from tests.run.stand_in_queue import stand_in_queue
 
 PLAIN = RunSettings(bids_dir=".", output_dir=".")
@@ -133,44 +135,6 @@ def test_the_schedulers_address(tmp_path, monkeypatch, caplog, resolved, cards, 
     assert [record.code for record in caplog.records] == ["scheduler-address"] * (host != "login")
 
 
-@pytest.mark.parametrize(
-    ("variables", "cpus"),
-    [
-        ({"SLURM_CPUS_PER_TASK": "3", "SLURM_CPUS_ON_NODE": "6"}, 3),
-        ({"SLURM_CPUS_ON_NODE": "6"}, 6),
-        *(({name: "5"}, 5) for name in ("NSLOTS", "LSB_DJOB_NUMPROC", "NCPUS", "PBS_NUM_PPN")),
-        ({"NSLOTS": "200"}, 64),
-        ({"NSLOTS": "", "NCPUS": "0", "SLURM_CPUS_PER_TASK": "many"}, 64),
-    ],
-)
-def test_a_jobs_request_counts_without_cgroups(tmp_path, monkeypatch, variables, cpus):
-    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.setattr("os.environ", variables)
-    assert cpu_quota(tmp_path, tmp_path / "none") == cpus
-
-
-def test_requested_memory_limits_sharing_but_refuses_nothing(monkeypatch):
-    monkeypatch.setattr("os.environ", {"SLURM_MEM_PER_CPU": "300", "SLURM_CPUS_PER_TASK": "1"})
-    assert memory_to_share_mb(PLAIN) == 300 < memory_budget_mb(PLAIN)
-    assert memory_to_share_mb(PLAIN.model_copy(update={"mem_mb": 700})) == 700
-
-
-def fate(*outcomes):
-    """What is said of a task whose tries end so, and how many were not needed."""
-    left, task = list(outcomes), Task("a", "", ())
-    pool = SimpleNamespace(has_room=bool, start=bool, steps=dict, wait=lambda: [(task, left.pop(0))])
-    return execute(pool, [task], "Tasks", PLAIN).get("a", Outcome()).error, len(left)
-
-
-def test_a_time_limit_leaves_the_retry_and_is_not_blamed_on_memory():
-    stopped, killed = Outcome.of_death(-signal.SIGTERM), Outcome.of_death(-signal.SIGKILL)
-    assert fate(stopped, killed, stopped, Outcome()) == (None, 0)
-    error, left = fate(*[stopped] * 6)
-    assert (left, "time limit" in error, "walltime" in error, "memory" in error) == (1, True, True, False)
-    error, left = fate(killed, stopped, killed, Outcome())
-    assert (left, "memory" in error) == (1, True)
-
-
 def test_jobs_that_cannot_start_are_not_waited_for(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", stand_in_queue(tmp_path / "queue"))
     settings = on_queue(tmp_path, "python=/absent/python", cluster_wait=60)
@@ -191,3 +155,75 @@ def test_a_queues_worker_serves_no_http_routes(tmp_path, monkeypatch):
         for route in ("health", "metrics"):
             with pytest.raises(urllib.error.HTTPError, match="404"):
                 direct.open(f"http://127.0.0.1:{worker['services']['dashboard']}/{route}")
+
+
+@pytest.mark.parametrize("kind", ["slurm", "pbs", "sge", "lsf"])
+def test_job_scripts(kind, tmp_path):
+    options = ["host=127.0.0.1", "queue=long", 'job_script_prologue=["module load apptainer"]']
+    where = {"bids_dir": tmp_path / "my data; ls", "output_dir": tmp_path, "cluster_image": "app.sif"}
+    where["bids_dir"].mkdir()
+    settings = RunSettings(**where, cluster=kind, cluster_option=options)
+    arguments = queue_arguments(settings, 1548, tmp_path) | ({"use_stdin": True} if kind == "lsf" else {})
+    with getattr(dask_jobqueue, f"{kind.upper()}Cluster")(**arguments) as cluster:
+        script = cluster.job_script()
+    for expected in ("long", "\nmodule load apptainer\n", "tls://127.0.0.1", "--no-dashboard", "--tls-key"):
+        assert expected in script
+    assert f"--bind '{tmp_path}/my data; ls'" in script
+    assert "app.sif /opt/bids_app/bin/python -I -m distributed.cli.dask_worker" in script
+    assert kind != "sge" or "mem_free=2048M" in script
+
+
+def test_a_missing_queue_is_a_usage_error(run_app, study, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    finished = run_app(
+        study,
+        tmp_path,
+        "participant",
+        "--cluster",
+        "pbs",
+        "--cluster-wait",
+        5,
+        "--cluster-option",
+        "host=127.0.0.1",
+    )
+    assert finished.code == 64
+    assert "qsub" in finished.stderr
+
+
+def test_workers_in_the_image_see_the_users_atlas(tmp_path):
+    atlas = tmp_path / "atlases/mine.nii.gz"
+    atlas.parent.mkdir()
+    atlas.touch()
+    where = {"bids_dir": ".", "output_dir": ".", "cluster_image": "app.sif", "atlas": [str(atlas)]}
+    arguments = queue_arguments(RunSettings(**where, cluster="slurm"), 1000, tmp_path)
+    assert f"--bind {atlas.parent} " in arguments["python"]
+
+
+def test_waiting_for_workers_is_not_silent(caplog):
+    client = SimpleNamespace(status="running", nthreads=dict)
+    pool = DaskExecutor(client, RunSettings(bids_dir=".", output_dir=".", cluster_wait=200))
+    pool.worker_seen -= 130
+    pool._mind_workers()
+    pool._mind_workers()
+    assert caplog.text.count("their logs are in") == 1
+    pool.worker_seen -= 100
+    with pytest.raises(AppError, match="--cluster-wait"):
+        pool._mind_workers()
+
+
+def test_the_array_script_keeps_paths_with_spaces_whole(tmp_path):
+    stand_ins = {
+        "sbatch": 'while [ "$1" != /dev/stdin ]; do shift; done; shift; bash -s -- "$@"; echo 1',
+        "apptainer": 'printf "%s\\n" "$APPTAINER_BIND" "$@" >>calls',
+    }
+    for name, script in stand_ins.items():
+        (tmp_path / name).write_text(f"#!/bin/bash\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    data, out = tmp_path / "my data", tmp_path / "my out"
+    data.mkdir()
+    submit = Path(__file__).parents[2] / "docs/examples/submit.sh"
+    path = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    subprocess.run([submit, data, out, "2"], cwd=tmp_path, env=path, check=True)
+    start_of_each = [f"{data}:{data}:ro,{out}", "run", "--cleanenv", "bids_app.sif", str(data), str(out)]
+    calls = (tmp_path / "calls").read_text().splitlines()
+    assert (calls[:7], calls[-7:]) == ([*start_of_each, "participant"], [*start_of_each, "group"])

@@ -9,9 +9,9 @@ import pytest
 
 from bids_app.analyses.connectome import group as connectome
 from bids_app.anatomy.template import brain_mask
-from bids_app.derivatives.provenance import GroupLedger, Ledger
+from bids_app.derivatives.ledger import GroupLedger, Ledger
 from bids_app.derivatives.results import find_outputs
-from bids_app.derivatives.staleness import REMOVED, stale_reasons
+from bids_app.derivatives.stale import REMOVED, stale_reasons
 from bids_app.revisions import REVISIONS
 from tests.group.fabricated import Study, symmetric
 from tests.run.study import QUICK

@@ -1,0 +1,21 @@
+from functools import partial
+
+import numpy as np
+import pytest
+
+from bids_app.derivatives.ledger import Basis
+from bids_app.maths.inverse.leadfield import LeadField
+from bids_app.run import cache
+
+
+@pytest.mark.parametrize(("seconds", "stored"), [(60, False), (-1, True)])
+def test_a_stage_that_is_not_kept_is_stored_only_if_it_took_long(tmp_path, monkeypatch, seconds, stored):
+    monkeypatch.setattr(cache, "_WORTH_KEEPING_S", seconds)
+    values = np.arange(24.0).reshape(2, 3, 4)
+    for index, gain in enumerate((values, values.T, values[:, ::2], values.transpose(1, 0, 2))):
+        make = partial(LeadField, gain, 2)
+        plain = cache.cached(tmp_path / f"kept{index}", Basis(), make).gain
+        ours = cache.cached(tmp_path / str(index), Basis(), make, keep=False).gain
+        assert ours.strides == plain.strides and ours.tobytes() == plain.tobytes()
+        again = cache.cached(tmp_path / str(index), Basis(), partial(LeadField, gain, 3), keep=False)
+        assert again.directions == (2 if stored else 3)
