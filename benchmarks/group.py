@@ -15,9 +15,9 @@ import numpy as np
 import bids_app
 from benchmarks.processes import time_module
 from bids_app.anatomy.atlases import load_atlas
-from bids_app.derivatives.atomic import write_json
 from bids_app.derivatives.description import write_atlas
 from bids_app.derivatives.ledger import Ledger
+from bids_app.derivatives.write import write_json
 from tests.group.fabricated import QC, Study, relmat_name, symmetric
 
 DISTINCT = 40  # formatting 24,000 matrices would take longer than the run that is timed

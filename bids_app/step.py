@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
     from bids_app.dataset.events import Events
     from bids_app.dataset.recording import Recording
-    from bids_app.derivatives.writer import Writer
+    from bids_app.derivatives.write import Writer
     from bids_app.settings import Settings
     from bids_app.sources.model import SourceModel
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bids_app.api.labels import GROUP_LABELS, Filters, label_columns, labels_of, rows_in_band
 from bids_app.api.tables import Labels, Matrices, labelled, long_edges, stacked
-from bids_app.derivatives.results import RecordingOutputs, Result, find_outputs, group_results
+from bids_app.derivatives.read import RecordingOutputs, Result, find_outputs, group_results
 from bids_app.derivatives.stale import (
     ParticipantResults,
     group_ledger,

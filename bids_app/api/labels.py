@@ -8,7 +8,7 @@ from bids_app.api.keywords import require_known
 from bids_app.api.tables import Labels
 from bids_app.derivatives.group import ENTITY_COLUMNS
 from bids_app.derivatives.names import GROUP_KEYS, WHOLE, owner_of
-from bids_app.derivatives.results import RecordingOutputs, Result
+from bids_app.derivatives.read import RecordingOutputs, Result
 from bids_app.errors import EmptySelectionError
 
 _OF_NAME = {"atlas": "atlas", "label": "pair", "band": "band", "meas": "measure", "contrast": "contrast"}

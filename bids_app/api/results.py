@@ -25,7 +25,7 @@ from bids_app.api.tables import Labels, Matrices, labelled, long_edges, stacked
 from bids_app.dataset.participants import read_participants
 from bids_app.derivatives import group as names
 from bids_app.derivatives.description import check_format
-from bids_app.derivatives.results import RecordingOutputs, Result, default_datatype, read_output_json
+from bids_app.derivatives.read import RecordingOutputs, Result, default_datatype, read_output_json
 from bids_app.errors import EmptySelectionError, MissingInputError
 from bids_app.group.cohort import listed
 from bids_app.group.roster import RosterEntry, read_roster

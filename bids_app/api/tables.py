@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 
 Labels = Mapping[str, str | None]
 

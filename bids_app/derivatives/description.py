@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from bids_app import __version__
-from bids_app.derivatives.atomic import write_json, write_text
 from bids_app.derivatives.names import TEMPLATE, Name
-from bids_app.derivatives.results import read_output_json
-from bids_app.derivatives.writer import Writer
+from bids_app.derivatives.read import read_output_json
+from bids_app.derivatives.write import Writer, write_json, write_text
 from bids_app.errors import OutputError
 
 FORMAT_VERSION = 2

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from bids_app.derivatives.names import TEMPLATE, Name
-from bids_app.derivatives.results import RecordingOutputs, Result
-from bids_app.derivatives.writer import Writer
+from bids_app.derivatives.read import RecordingOutputs, Result
+from bids_app.derivatives.write import Writer
 
 if TYPE_CHECKING:
     import numpy as np

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from bids_app.derivatives.names import Name
-from bids_app.derivatives.results import RecordingOutputs
-from bids_app.derivatives.verdict import SIGNAL_TO_NOISE, figures, verdict
+from bids_app.derivatives.qc import SIGNAL_TO_NOISE, figures, verdict
+from bids_app.derivatives.read import RecordingOutputs
 
 FOLDER = Path("group")
 ENTITY_COLUMNS = {"ses": "session", "task": "task", "acq": "acquisition", "run": "run"}

@@ -14,10 +14,10 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from bids_app.derivatives.atomic import remove_partials, rename, unwritable, write_json
 from bids_app.derivatives.fingerprints import digest_of
 from bids_app.derivatives.migrations import identifying_settings, upgraded_ledger
 from bids_app.derivatives.names import Name, folder, joined, sidecar_of
+from bids_app.derivatives.write import remove_partials, rename, unwritable, write_json
 from bids_app.errors import InputError
 from bids_app.notices import Notice
 

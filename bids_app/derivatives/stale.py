@@ -15,7 +15,7 @@ from bids_app.derivatives.fingerprints import Fingerprints, digest_of
 from bids_app.derivatives.ledger import GROUP_LEDGER, Basis, GroupLedger, Ledger, reading
 from bids_app.derivatives.migrations import is_group_ledger_of_format_1, upgraded_group_ledger
 from bids_app.derivatives.names import folder
-from bids_app.derivatives.results import RecordingOutputs, Result, find_outputs
+from bids_app.derivatives.read import RecordingOutputs, Result, find_outputs
 from bids_app.errors import InputError
 
 REMOVED = "This recording is no longer in the dataset. Its results are kept, but enter no group."

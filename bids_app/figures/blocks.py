@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.errors import AppError
 from bids_app.figures.panels import Panel
 from bids_app.figures.sheet import Picture

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.cm import ScalarMappable
 
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.figures.brain import ASPECT, draw_map, draw_nodes
 from bids_app.figures.sheet import GREEN, Picture, Sheet, scale_for
 

@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba
 
 from bids_app.derivatives.description import parcel_table
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.figures.sheet import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, YELLOW
 
 LOBES = {

@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING, Protocol
 import pandas as pd
 
 from bids_app.derivatives import group as names
-from bids_app.derivatives.atomic import plain
 from bids_app.derivatives.names import GROUP_KEYS, Name, joined, owner_of
-from bids_app.derivatives.results import RecordingOutputs, Result
-from bids_app.derivatives.writer import Writer
+from bids_app.derivatives.read import RecordingOutputs, Result
+from bids_app.derivatives.write import Writer, plain
 from bids_app.errors import AnalysisError, InputError
 from bids_app.group.collection import Collection, require_compatible
 from bids_app.group.design import Model

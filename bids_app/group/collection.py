@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bids_app.derivatives.names import Name
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.errors import AnalysisError
 from bids_app.settings import MAY_DIFFER_IN_A_GROUP, Settings
 from bids_app.settings.option import flag_of, format_value

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bids_app.derivatives.names import Name, as_label, joined, owner_of
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.errors import AnalysisError
 from bids_app.group.cohort import Cohort, listed
 from bids_app.group.collection import Collection, Load

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from bids_app.derivatives import group as names
-from bids_app.derivatives.results import Result
-from bids_app.derivatives.verdict import SIGNAL_TO_NOISE
+from bids_app.derivatives.qc import SIGNAL_TO_NOISE
+from bids_app.derivatives.read import Result
 from bids_app.group.cohort import Cohort
 from bids_app.group.comparisons import Comparison
 from bids_app.group.covariates import CATEGORIES, CONFOUNDS, qc_figures

@@ -8,8 +8,8 @@ import pandas as pd
 
 from bids_app.dataset.participants import read_sessions
 from bids_app.derivatives import group as names
-from bids_app.derivatives.results import RecordingOutputs
-from bids_app.derivatives.verdict import figures
+from bids_app.derivatives.qc import figures
+from bids_app.derivatives.read import RecordingOutputs
 
 CATEGORIES = ("System", "Anatomy")
 CONFOUNDS = (

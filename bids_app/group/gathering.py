@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from bids_app.derivatives.results import default_datatype
+from bids_app.derivatives.read import default_datatype
 from bids_app.errors import EmptySelectionError, UsageError
 from bids_app.group.cohort import Cohort, listed
 from bids_app.group.model_inputs import read_model

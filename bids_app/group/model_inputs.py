@@ -8,7 +8,7 @@ import pandas as pd
 
 from bids_app.dataset.participants import read_participants
 from bids_app.derivatives.names import as_label
-from bids_app.derivatives.results import RecordingOutputs
+from bids_app.derivatives.read import RecordingOutputs
 from bids_app.errors import InputError, MissingInputError, UsageError
 from bids_app.group.covariates import recording_columns
 from bids_app.group.design import Model

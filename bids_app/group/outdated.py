@@ -7,7 +7,7 @@ from dataclasses import replace
 from bids_app.derivatives.ledger import PREPARATION, Record
 from bids_app.derivatives.names import Name
 from bids_app.derivatives.qc import how_to_remake
-from bids_app.derivatives.results import RecordingOutputs
+from bids_app.derivatives.read import RecordingOutputs
 from bids_app.group.cohort import listed
 from bids_app.group.roster import RosterEntry
 from bids_app.notices import warn

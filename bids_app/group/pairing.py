@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from bids_app.derivatives.names import GROUP_KEYS, Name, as_label
-from bids_app.derivatives.results import RecordingOutputs
+from bids_app.derivatives.read import RecordingOutputs
 from bids_app.errors import UsageError
 from bids_app.group.collection import Collection
 from bids_app.settings import Settings

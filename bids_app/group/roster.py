@@ -7,10 +7,9 @@ from bids_app.dataset.filters import Filter, passes, read_filters
 from bids_app.dataset.participants import read_participants
 from bids_app.dataset.tree import FileEntry
 from bids_app.derivatives.ledger import PREPARATION
-from bids_app.derivatives.qc import how_to_remake
-from bids_app.derivatives.results import RecordingOutputs, find_outputs
+from bids_app.derivatives.qc import how_to_remake, verdict
+from bids_app.derivatives.read import RecordingOutputs, find_outputs
 from bids_app.derivatives.stale import stale_reasons
-from bids_app.derivatives.verdict import verdict
 from bids_app.errors import EmptySelectionError, InputError
 from bids_app.group.exclusions import excluded
 from bids_app.notices import warn

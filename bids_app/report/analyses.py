@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from types import ModuleType
 
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.figures.blocks import Section, Subject
 from bids_app.figures.wording import select
 from bids_app.registry import EVERY_ANALYSIS, analysis_part

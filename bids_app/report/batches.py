@@ -6,7 +6,7 @@ from typing import Any
 
 from bids_app.derivatives.ledger import PREPARATION, Record
 from bids_app.derivatives.names import Name
-from bids_app.derivatives.results import RecordingOutputs, Result
+from bids_app.derivatives.read import RecordingOutputs, Result
 
 _INVERSE = ("inverse", "reg", "reg_method")
 _FELL_BACK = "regularisation-raised"

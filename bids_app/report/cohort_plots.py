@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
-from bids_app.derivatives.verdict import SIGNAL_TO_NOISE
+from bids_app.derivatives.qc import SIGNAL_TO_NOISE
 from bids_app.report.cohort_table import COLUMNS, COMPARED_WITHIN, Column, outliers
 
 _GOLDEN = (5**0.5 - 1) / 2

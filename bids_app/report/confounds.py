@@ -1,6 +1,6 @@
 """The table that heads each contrast of the group report."""
 
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.figures.blocks import Block, Section, Table, series
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from bids_app.derivatives import group as names
 from bids_app.derivatives.description import read_run_description
 from bids_app.derivatives.ledger import GroupLedger
-from bids_app.derivatives.results import (
+from bids_app.derivatives.read import (
     RecordingOutputs,
     Result,
     default_datatype,

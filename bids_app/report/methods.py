@@ -9,7 +9,7 @@ from typing import Any
 
 from bids_app.anatomy.eeg.bem import CONDUCTIVITIES
 from bids_app.derivatives.names import TEMPLATE
-from bids_app.derivatives.results import RecordingOutputs, Result
+from bids_app.derivatives.read import RecordingOutputs, Result
 from bids_app.figures.blocks import count, failure, series
 from bids_app.report.analyses import analysis_sentences, group_sentences
 from bids_app.report.batches import Batch, batches_of

@@ -7,7 +7,7 @@ from typing import Any
 import jinja2
 
 from bids_app import __version__
-from bids_app.derivatives.atomic import write_text
+from bids_app.derivatives.write import write_text
 from bids_app.figures.blocks import cell
 from bids_app.figures.brain_svg import svg_backdrops, svg_nodes
 from bids_app.figures.panels import Frame

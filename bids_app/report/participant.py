@@ -7,8 +7,8 @@ from typing import Any
 from bids_app.derivatives.description import read_run_description
 from bids_app.derivatives.geometry import read_geometry, read_sensor_diagnostics
 from bids_app.derivatives.names import with_datatype
-from bids_app.derivatives.results import RecordingOutputs, find_outputs
-from bids_app.derivatives.verdict import figures, notices_of, verdict, without_repeats
+from bids_app.derivatives.qc import figures, notices_of, verdict, without_repeats
+from bids_app.derivatives.read import RecordingOutputs, find_outputs
 from bids_app.errors import AppError
 from bids_app.figures.blocks import Section, Subject
 from bids_app.figures.sheet import report_style

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bids_app.derivatives.verdict import figures
+from bids_app.derivatives.qc import figures
 from bids_app.figures.blocks import Block, Table, count
 from bids_app.figures.sheet import BLUE, DIVERGING, GREY, INK, RED, Sheet, logarithmic
 from bids_app.report.sensor_words import words_for

@@ -1,7 +1,7 @@
 """The table of a recording's steps: each one's status, and how it was made."""
 
 from bids_app.derivatives.ledger import PREPARATION
-from bids_app.derivatives.results import RecordingOutputs
+from bids_app.derivatives.read import RecordingOutputs
 from bids_app.figures.blocks import Table
 
 _COLUMNS = ("Step", "Status", "Inverse", "Rank", "Low-pass (Hz)", "Anatomy", "Version", "Why")

@@ -14,9 +14,9 @@ from typing import Any, TypeVar
 import mne
 import numpy as np
 
-from bids_app.derivatives.atomic import write_atomically, write_text
 from bids_app.derivatives.fingerprints import digest_of
 from bids_app.derivatives.ledger import Basis
+from bids_app.derivatives.write import write_atomically, write_text
 from bids_app.notices import warn
 from bids_app.run.folders import locked
 from bids_app.run.logs import collected_warnings, timed, versions

@@ -8,10 +8,10 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from bids_app.dataset.recording import Recording, T1w
-from bids_app.derivatives.atomic import unwritable
 from bids_app.derivatives.description import check_format, write_description
 from bids_app.derivatives.names import folder
 from bids_app.derivatives.stale import migrate_group_ledger
+from bids_app.derivatives.write import unwritable
 from bids_app.notices import warn
 from bids_app.settings import Settings
 

@@ -8,11 +8,11 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from bids_app.dataset.participants import sessions_file
-from bids_app.derivatives.atomic import remove_partials
 from bids_app.derivatives.fingerprints import Fingerprints, digest_of
 from bids_app.derivatives.ledger import GroupLedger, Ledger
-from bids_app.derivatives.results import find_outputs
+from bids_app.derivatives.read import find_outputs
 from bids_app.derivatives.stale import ParticipantResults, is_at_hand, stale_group_files, withdrawn_files
+from bids_app.derivatives.write import remove_partials
 from bids_app.errors import AppError, EmptySelectionError, NotBidsError, OutputError, UsageError
 from bids_app.group.cohort import Cohort, listed
 from bids_app.group.confounds import write_confounds

@@ -17,7 +17,7 @@ from bids_app.derivatives.description import write_atlas
 from bids_app.derivatives.ledger import Ledger
 from bids_app.derivatives.names import DATATYPES
 from bids_app.derivatives.qc import stale_notices
-from bids_app.derivatives.results import find_outputs
+from bids_app.derivatives.read import find_outputs
 from bids_app.derivatives.stale import REMOVED, was_removed
 from bids_app.errors import AppError, InputError, MissingInputError, OutputError, UsageError
 from bids_app.notices import warn

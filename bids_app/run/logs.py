@@ -14,8 +14,8 @@ from importlib import metadata
 from pathlib import Path
 
 from bids_app import __version__
-from bids_app.derivatives.atomic import unwritable, write_json
 from bids_app.derivatives.description import log_file, run_description
+from bids_app.derivatives.write import unwritable, write_json
 from bids_app.errors import AppError
 from bids_app.notices import UNCODED, Notice
 from bids_app.settings import Settings

@@ -11,12 +11,11 @@ from bids_app.anatomy.inputs import anatomy_inputs
 from bids_app.anatomy.model import Anatomy
 from bids_app.anatomy.subject import build_anatomy
 from bids_app.dataset.recording import Recording, T1w
-from bids_app.derivatives.atomic import remove_partials
 from bids_app.derivatives.fingerprints import Fingerprints
 from bids_app.derivatives.geometry import SENSOR_DIAGNOSTICS, write_anatomy, write_coregistration
 from bids_app.derivatives.ledger import Basis
 from bids_app.derivatives.names import folder
-from bids_app.derivatives.writer import Writer, source_uri
+from bids_app.derivatives.write import Writer, remove_partials, source_uri
 from bids_app.errors import AnalysisError
 from bids_app.maths.inverse.leadfield import LeadField
 from bids_app.modality import modality_of

@@ -10,7 +10,6 @@ from typing import Any
 from bids_app.anatomy.inputs import chosen_t1w
 from bids_app.dataset.events import Events, read_events
 from bids_app.dataset.recording import Recording
-from bids_app.derivatives.atomic import plain, unwritable, write_json
 from bids_app.derivatives.description import write_atlas
 from bids_app.derivatives.fingerprints import MISSING
 from bids_app.derivatives.ledger import (
@@ -24,7 +23,7 @@ from bids_app.derivatives.ledger import (
 )
 from bids_app.derivatives.names import joined, sidecar_of, with_datatype
 from bids_app.derivatives.qc import recording_qc, stale_notices
-from bids_app.derivatives.writer import Writer, source_uri
+from bids_app.derivatives.write import Writer, plain, source_uri, unwritable, write_json
 from bids_app.errors import AppError, InputError, OutputError
 from bids_app.maths.spill import SpillError, spilling_into
 from bids_app.modality import modality_of

@@ -3,10 +3,10 @@
 from contextlib import suppress
 from pathlib import Path
 
-from bids_app.derivatives.atomic import write_text
 from bids_app.derivatives.description import log_file
 from bids_app.derivatives.fingerprints import digest_of
-from bids_app.derivatives.results import find_outputs
+from bids_app.derivatives.read import find_outputs
+from bids_app.derivatives.write import write_text
 from bids_app.errors import EmptySelectionError, UsageError
 from bids_app.run.execute import Task
 from bids_app.run.folders import locked

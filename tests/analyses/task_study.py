@@ -2,10 +2,9 @@
 
 from contextlib import contextmanager
 
-from bids_app.derivatives.atomic import write_json
 from bids_app.derivatives.ledger import Ledger, Record
-from bids_app.derivatives.results import Result
-from bids_app.derivatives.writer import Writer
+from bids_app.derivatives.read import Result
+from bids_app.derivatives.write import Writer, write_json
 from bids_app.group.gathering import gather_cohort
 from bids_app.registry import RunSettings
 from tests.group.fabricated import QC, Study

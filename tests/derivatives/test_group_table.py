@@ -3,9 +3,9 @@
 import bids
 import pandas as pd
 
-from bids_app.derivatives.atomic import write_json
 from bids_app.derivatives.description import write_description
 from bids_app.derivatives.group import RECORDING_COLUMNS, recordings_sidecar
+from bids_app.derivatives.write import write_json
 
 
 def test_its_sidecar_adds_no_session_task_or_run(tmp_path):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bids_app.derivatives.fingerprints import digest_of
-from bids_app.derivatives.results import find_outputs
+from bids_app.derivatives.read import find_outputs
 from bids_app.errors import AnalysisError
 from bids_app.registry import RunSettings
 from tests.group.fabricated import Study, symmetric

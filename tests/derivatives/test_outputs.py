@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bids_app.derivatives.names import Name, as_label, owner_of
-from bids_app.derivatives.results import Result
-from bids_app.derivatives.writer import Writer
+from bids_app.derivatives.read import Result
+from bids_app.derivatives.write import Writer
 from tests.derivatives.conformance import assert_conforms, validator_errors
 
 REC = "sub-01/meg/sub-01_task-audiovisual"

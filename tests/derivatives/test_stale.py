@@ -10,7 +10,7 @@ import pytest
 from bids_app.analyses.connectome import group as connectome
 from bids_app.anatomy.template import brain_mask
 from bids_app.derivatives.ledger import GroupLedger, Ledger
-from bids_app.derivatives.results import find_outputs
+from bids_app.derivatives.read import find_outputs
 from bids_app.derivatives.stale import REMOVED, stale_reasons
 from bids_app.revisions import REVISIONS
 from tests.group.fabricated import Study, symmetric
@@ -176,7 +176,7 @@ def test_an_interrupted_group_run_vouches_for_nothing_that_it_touched(cohort, mo
         if "relmat" in path.name:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("bids_app.derivatives.writer.write_json", interrupt)
+    monkeypatch.setattr("bids_app.derivatives.write.write_json", interrupt)
     assert run("--participant-label", "01", "02", "03").code == 130
     assert f"group/meg/{touched[-1]}.tsv" in GroupLedger.of(study.out).outdated
 

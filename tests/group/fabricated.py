@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.connectome import group as connectome
-from bids_app.derivatives.atomic import write_json
 from bids_app.derivatives.ledger import Basis, Ledger, Preparation, Record
 from bids_app.derivatives.names import TEMPLATE, Name
-from bids_app.derivatives.results import Result
-from bids_app.derivatives.writer import Writer
+from bids_app.derivatives.read import Result
+from bids_app.derivatives.write import Writer, write_json
 from bids_app.group.confounds import write_confounds
 from bids_app.group.gathering import gather_cohort
 from bids_app.registry import RunSettings

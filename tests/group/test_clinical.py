@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from scipy.signal import lfilter
 
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.errors import UsageError
 from bids_app.maths.connectivity.correlation import correlation, partial_correlation, partial_from_precision
 from bids_app.maths.connectivity.glasso import LassoPath

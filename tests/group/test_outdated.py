@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bids_app.derivatives.results import find_outputs
+from bids_app.derivatives.read import find_outputs
 from tests.group.fabricated import Study, symmetric
 
 

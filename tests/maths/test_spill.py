@@ -10,7 +10,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from bids_app.derivatives.results import find_outputs
+from bids_app.derivatives.read import find_outputs
 from bids_app.maths import spill
 from bids_app.simulate.dataset import write_dataset
 from bids_app.simulate.scenario import find_scenario

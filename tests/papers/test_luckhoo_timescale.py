@@ -3,7 +3,7 @@
 import pytest
 
 from bids_app.analyses.timescale import names
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.simulate.dataset import write_dataset
 
 

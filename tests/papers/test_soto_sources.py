@@ -8,7 +8,7 @@ import pytest
 from bids_app.analyses.modulation import names
 from bids_app.analyses.modulation.pairs import ABOUT_PAIRS
 from bids_app.anatomy.grid import source_grid
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.simulate.dataset import write_dataset
 from bids_app.simulate.scenarios.soto import SCENARIOS, SOURCES_MNI
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from bids_app.derivatives.geometry import read_sensor_diagnostics
-from bids_app.derivatives.results import find_outputs
+from bids_app.derivatives.read import find_outputs
 from bids_app.maths.threads import using_threads
 from bids_app.report.methods import write_methods
 from bids_app.report.participant import write_participant_report

@@ -14,7 +14,7 @@ import numpy as np
 
 from bids_app.cli import main
 from bids_app.derivatives.ledger import PREPARATION
-from bids_app.derivatives.results import find_outputs, group_results
+from bids_app.derivatives.read import find_outputs, group_results
 from bids_app.registry import ANALYSES
 from bids_app.simulate.dataset import write_dataset
 from bids_app.simulate.scenario import find_scenario

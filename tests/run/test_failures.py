@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from bids_app.analyses.power import participant as power
-from bids_app.derivatives.results import find_outputs
+from bids_app.derivatives.read import find_outputs
 from tests.run.study import QUICK, start, tables
 
 MORE = [*QUICK, "--bands", "theta", "--participant-label", "01", "--nprocs", "1"]

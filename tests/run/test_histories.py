@@ -18,7 +18,7 @@ from hypothesis.stateful import RuleBasedStateMachine, rule, run_state_machine_a
 from bids_app.analyses.connectome import plan
 from bids_app.analyses.connectome.outputs import ConnectomeOutputs
 from bids_app.derivatives.ledger import GroupLedger, settle
-from bids_app.derivatives.results import Result, find_outputs
+from bids_app.derivatives.read import Result, find_outputs
 from bids_app.run import recording
 from bids_app.run.execute import Outcome
 from bids_app.simulate.dataset import write_dataset

@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 import pytest
 
-from bids_app.derivatives.results import find_outputs
+from bids_app.derivatives.read import find_outputs
 from tests.run.study import QUICK, start, tables
 
 ONE = [*QUICK, "--participant-label", "01"]

@@ -9,7 +9,7 @@ import distributed
 import psutil
 import pytest
 
-from bids_app.derivatives.results import find_outputs
+from bids_app.derivatives.read import find_outputs
 from tests.run.study import QUICK, at_work, start, tables, write_study
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from bids_app.derivatives.results import find_outputs
+from bids_app.derivatives.read import find_outputs
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ import locket
 import psutil
 import pytest
 
-from bids_app.derivatives.atomic import write_text
+from bids_app.derivatives.write import write_text
 from bids_app.errors import OutputError
 from bids_app.registry import RunSettings
 from bids_app.run.dask import perform_remotely

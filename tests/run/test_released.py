@@ -16,9 +16,9 @@ import pytest
 import bids_app
 from bids_app.cli import settings_of_command
 from bids_app.cli.parser import option_forms
-from bids_app.derivatives import atomic
+from bids_app.derivatives import write
 from bids_app.derivatives.ledger import GroupLedger
-from bids_app.derivatives.results import find_outputs, group_results
+from bids_app.derivatives.read import find_outputs, group_results
 from bids_app.registry import RunSettings
 from bids_app.settings.option import flag_of, option
 from tests.report.pages import Page
@@ -205,15 +205,15 @@ def test_results_are_known_by_the_values_that_they_had(run_app, old, out, monkey
 
 @pytest.mark.parametrize("writes", range(3))
 def test_a_kill_during_the_migration_loses_nothing(run_app, old, out, monkeypatch, writes):
-    allowed, write = iter(range(writes)), atomic.write_atomically
+    allowed, original = iter(range(writes)), write.write_atomically
 
     def write_until_killed(path, fill):
         if next(allowed, None) is None:
             raise KeyboardInterrupt
-        write(path, fill)
+        original(path, fill)
 
     with monkeypatch.context() as patch:
-        patch.setattr(atomic, "write_atomically", write_until_killed)
+        patch.setattr(write, "write_atomically", write_until_killed)
         assert run_app(old / "data", out, "group", "--analyses", "cca", "--no-report").code == 130
     assert run_app(old / "data", out, "group", "--analyses", "timescale", "--no-report").code == 0
     assert json.loads((out / "dataset_description.json").read_text())["FormatVersion"] == 2

@@ -9,7 +9,7 @@ import shutil
 import pytest
 
 from bids_app.analyses.connectome import plan as connectome
-from bids_app.derivatives.results import find_outputs
+from bids_app.derivatives.read import find_outputs
 from bids_app.report.methods import write_methods
 from bids_app.run import plan
 from tests.run.study import QUICK, tables

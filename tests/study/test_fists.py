@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 
 pytestmark = pytest.mark.validate
 

@@ -9,7 +9,7 @@ import pytest
 
 import bids_app
 from bids_app.anatomy.atlases import load_atlas
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from tests.derivatives.conformance import assert_conforms
 
 pytestmark = pytest.mark.slow

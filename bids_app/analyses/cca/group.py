@@ -12,7 +12,7 @@ from bids_app.analyses.cca.options import CcaSettings
 from bids_app.analyses.cca.plan import leakages
 from bids_app.analyses.cca.tables import sidecar
 from bids_app.derivatives.names import Name, as_label
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.group.cohort import Cohort
 from bids_app.group.comparisons import Comparison, compare
 from bids_app.notices import warn

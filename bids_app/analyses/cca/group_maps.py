@@ -11,7 +11,7 @@ from bids_app.analyses.cca.maps import SPATIAL_MODES
 from bids_app.analyses.cca.names import STRONGEST, CcaNames, band_label, leakage_of
 from bids_app.analyses.cca.options import PAPER_BANDS
 from bids_app.derivatives.names import Name
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.errors import AnalysisError
 from bids_app.group.cohort import Cohort
 from bids_app.group.collection import Collection

@@ -12,7 +12,7 @@ from bids_app.analyses.cca.report_maps import clusters, mapped, spatial_modes, w
 from bids_app.analyses.cca.report_methods import group_methods, methods
 from bids_app.analyses.cca.report_spectrum import group_spectrum
 from bids_app.derivatives.names import as_label
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.figures.blocks import Block, Section, Subject, count
 from bids_app.figures.sheet import (
     BLUE,

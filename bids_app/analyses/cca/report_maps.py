@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.figures.blocks import Block, count, series
 from bids_app.figures.brain import ASPECT, peak_mm
 from bids_app.figures.maps import VIEWS_IN_WORDS, Map, draw_panel, map_grid, volume_of

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.figures.blocks import count
 from bids_app.figures.wording import select
 from bids_app.maths.cca.components import BLOCK_S, LEADING_SIGNALS

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.figures.blocks import Block, Table, count
 from bids_app.figures.sheet import (
     BLUE,

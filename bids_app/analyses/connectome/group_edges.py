@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.errors import AnalysisError
 
 

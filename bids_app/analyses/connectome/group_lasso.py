@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from bids_app.analyses.connectome.group_edges import EdgeReader
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.group.cohort import listed
 from bids_app.group.collection import Load
 from bids_app.group.comparisons import Comparison

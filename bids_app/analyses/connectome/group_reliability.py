@@ -10,7 +10,7 @@ import pandas as pd
 from bids_app.analyses.connectome import names
 from bids_app.analyses.connectome.group_edges import EdgeReader
 from bids_app.derivatives.names import Name, joined
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.errors import AnalysisError
 from bids_app.group.cohort import Cohort
 from bids_app.group.collection import Collection, require_compatible

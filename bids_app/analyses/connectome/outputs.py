@@ -10,7 +10,7 @@ from bids_app.analyses.connectome import names
 from bids_app.analyses.connectome.estimates import Estimate
 from bids_app.analyses.connectome.signals import ParcelSignals
 from bids_app.derivatives.names import Name, qualified
-from bids_app.derivatives.writer import Writer
+from bids_app.derivatives.write import Writer
 from bids_app.maths.signal.envelopes import Windows
 
 MEASURES = {

@@ -7,7 +7,7 @@ from bids_app.analyses.connectome.report_edges import LEAKAGE_ALONE, Network, ed
 from bids_app.analyses.connectome.report_methods import MEASURES, group_methods, methods
 from bids_app.analyses.connectome.report_parcels import coverage, zero_lag
 from bids_app.analyses.connectome.report_tables import graph_measures, reliability, split_halves
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.figures.blocks import Block, Section, Subject, Table, count
 from bids_app.figures.parcels import Parcels
 from bids_app.figures.wording import (

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.figures.blocks import Table, count
 from bids_app.figures.brain_svg import svg_edges
 from bids_app.figures.panels import Matrix, Panel, pack_readings

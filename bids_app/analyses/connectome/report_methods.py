@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.figures.blocks import series
 from bids_app.figures.wording import FDR, atlas_in_words, bands_of, grouped, parcel_signal, select
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.figures.blocks import Block, Table, series
 from bids_app.figures.brain import ASPECT, draw_nodes
 from bids_app.figures.panels import Matrix, Panel, pack_readings

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.figures.blocks import Block, Table
 from bids_app.figures.wording import ALPHA, PASSES
 

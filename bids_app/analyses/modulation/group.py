@@ -12,7 +12,7 @@ from bids_app.analyses.modulation.pairs import ABOUT_PAIRS, ALPHA, BANDS, pair_t
 from bids_app.anatomy.grid import SourceGrid, source_grid
 from bids_app.anatomy.points import p_image
 from bids_app.derivatives.names import Name, as_label, contrast_label, joined
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.errors import UsageError
 from bids_app.group.cohort import Cohort
 from bids_app.group.comparisons import Comparison, compare

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from bids_app.anatomy.grid import SourceGrid
-    from bids_app.derivatives.results import Result
+    from bids_app.derivatives.read import Result
 
 _STEP = 1 / 256  # of a voxel's mean amplitude: far below the envelope's own noise
 _LONGEST_NIFTI1 = 32767

@@ -11,7 +11,7 @@ from bids_app.analyses.networks.decomposition import Decomposition
 from bids_app.analyses.networks.runs import EnvelopeRun
 from bids_app.anatomy.grid import SourceGrid
 from bids_app.anatomy.points import p_image
-from bids_app.derivatives.writer import Writer
+from bids_app.derivatives.write import Writer
 from bids_app.maths.stats.inference import Inference, hochberg
 from bids_app.maths.task.temporal_ica import ICASSO_RUNS
 

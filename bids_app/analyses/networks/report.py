@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.figures.blocks import Block, Section, Subject, Table, count, series
 from bids_app.figures.maps import VIEWS_IN_WORDS, Map, map_grid, volume_of
 from bids_app.figures.sheet import HEAT, scale, scale_for

@@ -10,7 +10,7 @@ from bids_app.anatomy.grid import SourceGrid
 from bids_app.dataset.events import Events, read_events_file
 from bids_app.dataset.spans import condition_spans, covered_share, merged
 from bids_app.derivatives.names import owner_of
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.errors import InputError
 from bids_app.maths.task.first_level_glm import FirstLevelDesign, contrast_regressor
 

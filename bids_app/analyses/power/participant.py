@@ -4,7 +4,7 @@ import numpy as np
 
 from bids_app.analyses.power.names import power_map
 from bids_app.derivatives.names import as_label
-from bids_app.derivatives.verdict import SIGNAL_TO_NOISE
+from bids_app.derivatives.qc import SIGNAL_TO_NOISE
 from bids_app.settings import Settings
 from bids_app.step import Context, Step
 

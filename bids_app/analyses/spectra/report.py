@@ -8,7 +8,7 @@ import pandas as pd
 from bids_app.analyses.spectra import names
 from bids_app.analyses.spectra.report_figure import Maps, draw_spectra, label_of
 from bids_app.analyses.spectra.report_methods import group_methods, methods
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.figures.blocks import Block, Section, Subject, Table, count, series
 from bids_app.figures.parcels import Parcels
 from bids_app.figures.sheet import Picture

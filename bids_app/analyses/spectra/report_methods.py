@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from bids_app.analyses.spectra import names
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.figures.blocks import series
 from bids_app.figures.wording import atlas_in_words, select
 

@@ -6,7 +6,7 @@ from functools import cache, lru_cache, reduce
 import numpy as np
 
 from bids_app.analyses.spectra import names
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.errors import AnalysisError
 
 _SPECTRA_KEPT = 512

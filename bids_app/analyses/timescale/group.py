@@ -10,8 +10,8 @@ import pandas as pd
 from bids_app.analyses.timescale import names
 from bids_app.analyses.timescale.options import TimescaleSettings
 from bids_app.derivatives.names import joined
-from bids_app.derivatives.results import Result
-from bids_app.derivatives.writer import Writer
+from bids_app.derivatives.read import Result
+from bids_app.derivatives.write import Writer
 from bids_app.errors import AnalysisError
 from bids_app.group.cohort import Cohort
 from bids_app.group.collection import Collection

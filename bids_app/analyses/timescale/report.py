@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.figures.blocks import Block, Section, Subject
 from bids_app.figures.heat_map import heat_map
 from bids_app.figures.wording import select

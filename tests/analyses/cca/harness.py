@@ -8,7 +8,7 @@ from bids_app.analyses.cca import participant, plan
 from bids_app.anatomy.grid import source_grid
 from bids_app.anatomy.meg.forward import leadfield
 from bids_app.dataset.events import Events
-from bids_app.derivatives.writer import Writer
+from bids_app.derivatives.write import Writer
 from bids_app.maths.inverse.leadfield import LeadField
 from bids_app.maths.signal.analytic import Spectrum
 from bids_app.registry import RunSettings

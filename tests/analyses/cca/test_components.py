@@ -7,7 +7,7 @@ import pytest
 
 from bids_app.analyses.cca import plan
 from bids_app.analyses.cca.report_methods import methods
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.errors import UsageError
 from bids_app.simulate.scenarios.brookes import EPISODES, SCENARIOS, SOURCES_MNI
 from tests.analyses.cca.harness import Bench, settings_of

@@ -4,7 +4,7 @@ import pytest
 
 from bids_app.analyses.networks import group, names
 from bids_app.anatomy.grid import source_grid
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.errors import InputError, UsageError
 from tests.analyses.networks.fabricated import block_events, inside, planted, save
 from tests.analyses.task_study import TaskStudy

@@ -6,8 +6,8 @@ import pytest
 from bids_app.analyses.networks import names, participant, plan
 from bids_app.anatomy.grid import source_grid
 from bids_app.dataset.events import Events
-from bids_app.derivatives.results import Result
-from bids_app.derivatives.writer import Writer
+from bids_app.derivatives.read import Result
+from bids_app.derivatives.write import Writer
 from bids_app.step import Context
 from tests.analyses.cca.harness import settings_of
 from tests.analyses.toy_model import toy_model

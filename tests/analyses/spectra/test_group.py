@@ -6,10 +6,9 @@ import pytest
 from scipy import stats
 
 from bids_app.analyses.spectra import group, names
-from bids_app.derivatives.atomic import write_json
 from bids_app.derivatives.ledger import Basis, Ledger, Preparation, Record
-from bids_app.derivatives.results import Result
-from bids_app.derivatives.writer import Writer
+from bids_app.derivatives.read import Result
+from bids_app.derivatives.write import Writer, write_json
 from bids_app.errors import AnalysisError
 from bids_app.group.gathering import gather_cohort
 from bids_app.registry import RunSettings

@@ -4,7 +4,7 @@ import pytest
 
 import bids_app
 from bids_app.derivatives.migrations import code_of
-from bids_app.derivatives.verdict import verdict
+from bids_app.derivatives.qc import verdict
 
 GOOD = {
     "Status": "done",

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from bids_app.derivatives.writer import write_tsv
+from bids_app.derivatives.write import write_tsv
 
 
 def test_numbers_have_six_digits_and_times_their_microseconds(tmp_path):

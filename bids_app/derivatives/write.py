@@ -1,0 +1,169 @@
+"""Writing files with their sidecars. A file is whole or absent, whatever kills the process."""
+
+import errno
+import json
+import math
+import os
+import secrets
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bids_app import __version__
+from bids_app.derivatives.names import Name, owner_of, sidecar_of
+from bids_app.errors import OutputError
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
+
+SOFTWARE = f"bids_app {__version__}"
+Sidecar = Mapping[str, Any]
+_TIMES = ("onset", "duration", "time")
+_PARTIAL = ".partial-"
+_IN_USE = (5, 32)  # Windows' codes
+
+
+@dataclass
+class Writer:
+    """Writes for one recording, T1w or group. A sidecar's own ``Sources`` and ``Settings`` come first."""
+
+    folder: Path
+    prefix: str
+    sources: Sequence[str] = ()
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    announce: Callable[[Path, Sidecar], None] | None = None  # told of a file and its settings beforehand
+    written: list[Path] = field(default_factory=list)
+    provenance: Callable[[], Sidecar] = dict  # more keys for every sidecar, as they stand when it is written
+
+    def path(self, name: Name) -> Path:
+        return self.folder / name.after(self.prefix)
+
+    def file(self, name: Name, write: Callable[[Path], object], sidecar: Sidecar) -> Path:
+        settings = {**self.settings, **sidecar.get("Settings", {})}
+        path = self._claim(name, settings)
+        content = {"Sources": list(self.sources), "Software": SOFTWARE, **sidecar, "Settings": settings}
+        content |= self.provenance()
+        write_atomically(path, write)
+        write_json(sidecar_of(path), content)
+        return path
+
+    def json(self, name: Name, content: Mapping[str, Any]) -> Path:
+        path = self._claim(name, self.settings)
+        write_json(path, dict(content))
+        return path
+
+    def table(self, name: Name, frame: "pd.DataFrame", sidecar: Sidecar) -> Path:
+        return self.file(name, lambda path: write_tsv(path, frame), sidecar)
+
+    def relmat(self, name: Name, matrix: "np.ndarray", nodes: Sequence[str], sidecar: Sidecar) -> Path:
+        import pandas as pd
+
+        frame = pd.DataFrame(matrix, columns=list(nodes))
+        frame.insert(0, "Node", list(nodes), allow_duplicates=True)
+        return self.table(name, frame, sidecar)
+
+    def image(self, name: Name, image: Any, sidecar: Sidecar) -> Path:
+        return self.file(name, image.to_filename, sidecar)
+
+    def _claim(self, name: Name, settings: Sidecar) -> Path:
+        path = self.path(name)
+        if self.announce:
+            self.announce(path, settings)
+        self.written.append(path)
+        return path
+
+
+def source_uri(name: str) -> str:
+    """For ``Sources``: a BIDS URI for a path within the raw dataset, else a file URI."""
+    return Path(name).as_uri() if Path(name).is_absolute() else f"bids:raw:{name}"
+
+
+def write_tsv(path: Path, frame: "pd.DataFrame") -> None:
+    """Six significant digits, but times keep their microseconds however long the recording."""
+    times = frame.select_dtypes("floating").columns.intersection(_TIMES)
+    frame = frame.assign(**{name: frame[name].map(_seconds, na_action="ignore") for name in times})
+    frame.to_csv(path, sep="\t", index=False, na_rep="n/a", float_format="%.6g", lineterminator="\n")
+
+
+def _seconds(value: float) -> str:
+    return f"{value:.6f}".rstrip("0").rstrip(".")
+
+
+def write_atomically(path: Path, write: Callable[[Path], object]) -> None:
+    """Let ``write`` fill a hidden file beside ``path``, with the same ending, and rename it once on disk."""
+    partial = path.with_name(f"{_PARTIAL}{secrets.token_hex(4)}-{path.name}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write(partial)
+        _flush(partial)
+        rename(partial, path)
+    except OSError as error:
+        raise unwritable(path, error) from error
+    finally:
+        if os.path.lexists(partial):
+            partial.unlink()
+
+
+def _flush(path: Path) -> None:
+    with path.open("r+b") as stream:  # Windows flushes only what is open for writing
+        try:
+            os.fsync(stream.fileno())
+        except OSError as error:
+            if error.errno not in (errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL):  # some shares cannot
+                raise
+
+
+def rename(source: Path, target: Path) -> None:
+    """Windows refuses while a reader or a virus scanner has either file open, so it is asked again."""
+    for pause in (0.05, 0.2, 0.5, 2.0, None):
+        try:
+            source.replace(target)
+            return
+        except PermissionError as error:
+            if pause is None or getattr(error, "winerror", None) not in _IN_USE:
+                raise
+            time.sleep(pause)
+
+
+def unwritable(path: Path, error: OSError) -> OutputError:
+    return OutputError(
+        f"{path}: cannot be written ({error.strerror or error}). Free some space or check the folder's "
+        "permissions, then run again; finished work is kept."
+    )
+
+
+def write_text(path: Path, text: str) -> None:
+    """Leaves a file alone if it already holds ``text``."""
+    content = text.encode("utf-8", "backslashreplace")
+    if not (path.is_file() and path.read_bytes() == content):
+        write_atomically(path, lambda partial: partial.write_bytes(content))
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_text(path, json.dumps(plain(content), indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def plain(value: Any) -> Any:
+    """``value`` in JSON's own types. JSON has no NaN, so that becomes null."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def remove_partials(folder: Path, owner: str | None = None) -> None:
+    """Delete what a killed process left of the files of one recording or T1w, or else of all.
+
+    Hold the owner's lock: other jobs' files in the same folder are left alone.
+    """
+    for partial in folder.glob(f"{_PARTIAL}*"):
+        if owner in (None, owner_of(partial.name.split("-", 2)[-1])):
+            partial.unlink(missing_ok=True)
