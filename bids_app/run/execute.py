@@ -40,6 +40,7 @@ _MOST_INTERRUPTIONS = 5
 _MOST_TASKS = 25  # for one process, so that whatever a library leaks stays small
 _IDLE_MB = 400
 _M_ARENA_MAX = -8  # from malloc.h
+_OPEN_FILES = 8192
 _POLL_S = 0.1
 _VERDICT_S = 5.0  # for Pebble to say how a process has died
 # What queues send at a time limit, before they kill. Windows has only the first.
@@ -299,6 +300,11 @@ def prepare_environment(settings: Settings) -> None:
     """Make this process safe for its libraries, before any of them is imported."""
     # Left alone, BLAS starts a thread for every core of the host, whatever the quota. See maths/threads.py.
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"), MPLBACKEND="Agg")
+    if sys.platform == "linux":  # each worker takes seven descriptors, and the usual limit is 1,024
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, _OPEN_FILES)), hard))
     try:
         getpass.getuser()
     except (KeyError, OSError, ImportError):  # a uid with no passwd entry, or a Windows service
