@@ -18,7 +18,7 @@ from bids_app.analyses.connectome.estimates import Estimator
 from bids_app.analyses.connectome.options import ConnectomeSettings
 from bids_app.analyses.connectome.signals import ParcelSignals
 from bids_app.anatomy.atlases import load_atlas
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.maths.connectivity.links import cloud_sizes
 from bids_app.maths.stats.moderated import moderated_p_fwe
 from bids_app.simulate.dataset import write_dataset

@@ -7,16 +7,16 @@ from typing import Any
 import pandas as pd
 
 from bids_app.derivatives import group as names
-from bids_app.derivatives.group_ledger import GroupLedger
-from bids_app.derivatives.group_origins import ParticipantResults
-from bids_app.derivatives.recording import read_run_description
-from bids_app.derivatives.results import (
+from bids_app.derivatives.description import read_run_description
+from bids_app.derivatives.ledger import GroupLedger
+from bids_app.derivatives.read import (
     RecordingOutputs,
     Result,
     default_datatype,
     find_outputs,
     group_results,
 )
+from bids_app.derivatives.stale import ParticipantResults
 from bids_app.errors import InputError
 from bids_app.figures.blocks import Section, Subject, Table
 from bids_app.figures.sheet import report_style

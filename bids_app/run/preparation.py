@@ -1,9 +1,7 @@
 """From a recording's files to its source model: anatomy, cleaning, coregistration and the forward model."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import mne
 
@@ -13,20 +11,17 @@ from bids_app.anatomy.inputs import anatomy_inputs
 from bids_app.anatomy.model import Anatomy
 from bids_app.anatomy.subject import build_anatomy
 from bids_app.dataset.recording import Recording, T1w
-from bids_app.derivatives.atomic import remove_partials
 from bids_app.derivatives.fingerprints import Fingerprints
+from bids_app.derivatives.geometry import SENSOR_DIAGNOSTICS, write_anatomy, write_coregistration
+from bids_app.derivatives.ledger import Basis
 from bids_app.derivatives.names import folder
-from bids_app.derivatives.provenance import Basis
-from bids_app.derivatives.recording import SENSOR_DIAGNOSTICS, write_anatomy, write_coregistration
-from bids_app.derivatives.writer import Writer, source_uri
+from bids_app.derivatives.write import Writer, remove_partials, source_uri
 from bids_app.errors import AnalysisError
 from bids_app.maths.inverse.leadfield import LeadField
 from bids_app.modality import modality_of
 from bids_app.revisions import revisions_of
 from bids_app.run.cache import cached, shared_between_recordings
-from bids_app.run.journal import side_by_side_in_order
-from bids_app.run.locks import locked
-from bids_app.run.output_folder import cache_folder, keeps_work
+from bids_app.run.folders import cache_folder, keeps_work, locked
 from bids_app.run.plan import cleaning_settings
 from bids_app.run.resources import memory_budget_mb, memory_expected_mb, memory_needed_mb
 from bids_app.sensors.clean import CleanRecording
@@ -44,8 +39,7 @@ class Prepared:
 def _prepare_anatomy(t1w: T1w, settings: Settings, fingerprints: Fingerprints) -> Anatomy:
     """Registered by whichever of the T1w's recordings comes first, and written out at once."""
     inputs = fingerprints.of([t1w.path, *anatomy_inputs(t1w, settings)])
-    stages = ["anatomy", "FreeSurfer"] if settings.fs_subjects_dir else ["anatomy"]
-    basis = Basis(settings.values("fs_subjects_dir"), inputs, revisions_of(*stages))
+    basis = Basis(settings.values("fs_subjects_dir"), inputs, revisions_of("anatomy"))
     with locked(settings.output_dir, f"{t1w.name}_T1w"), locked(settings.work_folder, f"{t1w.name}_T1w_work"):
         anatomy = cached(cache_folder(settings, t1w) / "anatomy", basis, lambda: build_anatomy(t1w, settings))
         out = Writer(
@@ -64,13 +58,8 @@ def prepare(
 ) -> Prepared:
     work, modality, keep = cache_folder(settings, recording), modality_of(recording), keeps_work(settings)
     cleaning_basis = replace(basis, settings=cleaning_settings(settings, recording.datatype))
-    stages: tuple[Callable[[], Any], ...] = (
-        lambda: _prepare_anatomy(t1w, settings, fingerprints) if t1w else None,
-        lambda: cached(work / "cleaning", cleaning_basis, partial(_clean, recording, settings), keep),
-    )
-    # MNE's log level holds for all threads, so reading FreeSurfer's surfaces would mute a reader's warnings.
-    in_turn = bool(settings.fs_subjects_dir)
-    anatomy, clean = [stage() for stage in stages] if in_turn else side_by_side_in_order(*stages)
+    anatomy = _prepare_anatomy(t1w, settings, fingerprints) if t1w else None
+    clean = cached(work / "cleaning", cleaning_basis, partial(_clean, recording, settings), keep)
     coregister = partial(modality.coregister, recording, clean.info, anatomy, settings)
     head = cached(work / "coregistration", basis, coregister, keep)
     points = source_grid(settings.grid_mm).mni_mm

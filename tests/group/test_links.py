@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bids_app
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from tests.group.fabricated import relmat_name, symmetric
 
 NODES = [f"{index:02}" for index in range(24)]  # on a ring, some 15 mm apart

@@ -9,11 +9,8 @@ import distributed
 import psutil
 import pytest
 
-from bids_app.registry import RunSettings
-from bids_app.run.local import LocalPool
-from bids_app.run.resources import cpu_quota, memory_limit_mb
-from bids_app.run.tasks import Task, execute
-from tests.run.study import QUICK, start, tables, write_study
+from bids_app.derivatives.read import find_outputs
+from tests.run.study import QUICK, at_work, start, tables, write_study
 
 
 def listening(process):
@@ -33,7 +30,7 @@ def test_local_workers(run_app, study, serial_output, tmp_path):
 
 @pytest.mark.slow
 def test_threads_change_no_byte(study, tmp_path):
-    """The second run is also the one that stores its stages, and that digests its input ahead."""
+    """The second run is also the one that stores its stages."""
     (one_run := tmp_path / "filter.json").write_text('{"meg": {"run": "01"}}')
     options = ["--participant-label", "01", "--bids-filter-file", one_run, "--cca-bands", "alpha", "beta"]
     options += ["--analyses", "connectome", "cca", "spectra", "timescale", "networks"]
@@ -45,8 +42,10 @@ def test_threads_change_no_byte(study, tmp_path):
         assert job.returncode == 0, log
     files = list((tmp_path / "1").glob("sub-01/**/*.*"))
     assert len(files) > 50
+    assert len({find_outputs(tmp_path / threads)[0].ledger.digest() for threads in "12"}) == 1
     for path in files:
-        if path.suffix != ".fif":  # FIF holds the time of writing
+        # FIF holds the time of writing, and a ledger the command.
+        if not path.name.endswith((".fif", "provenance.json")):
             assert path.read_bytes() == (tmp_path / "2" / path.relative_to(tmp_path / "1")).read_bytes(), path
 
 
@@ -68,18 +67,29 @@ def test_eight_shards_at_once(run_app, tmp_path):
 def test_a_local_dask_cluster_stays_on_loopback_and_survives_a_worker(study, serial_output, tmp_path):
     job = start(study, tmp_path, "participant", *QUICK, "--participant-label", "01", "--cluster", "local")
     assert any("tls://127.0.0.1" in line for line in job.stderr)
-    process, running = psutil.Process(job.pid), []
-    while not running and job.poll() is None:
-        running = [
-            child for child in process.children(recursive=True) if "bids_app.run.remote" in child.cmdline()
-        ]
+    process = psutil.Process(job.pid)
+    while not (running := at_work(process.children(recursive=True))):
+        assert job.poll() is None
         time.sleep(0.1)
     assert {address.ip for address in listening(process)} == {"127.0.0.1"}
-    os.kill(running[0].ppid(), signal.SIGKILL)
+    os.kill(running.ppid(), signal.SIGKILL)
     log = job.communicate()[1]
     assert job.returncode == 0, log
     assert log.count("was lost") == 1
     assert tables(tmp_path) == tables(serial_output, "sub-01")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("where", [("--nprocs", 2), ("--cluster", "local", "--nprocs", 1)])
+def test_ctrl_c_ends_every_process(study, tmp_path, where):
+    job = start(study, tmp_path, "participant", *QUICK, *where, start_new_session=True)
+    while not at_work(family := psutil.Process(job.pid).children(recursive=True)):
+        assert job.poll() is None
+        time.sleep(0.1)
+    os.killpg(job.pid, signal.SIGINT)
+    log = job.communicate(timeout=60)[1]  # ends only when all of them have let go of stderr
+    assert job.returncode == 130, log
+    assert not [one for one in psutil.wait_procs(family, 5)[1] if one.status() != psutil.STATUS_ZOMBIE]
 
 
 @pytest.mark.slow
@@ -90,45 +100,3 @@ def test_the_users_own_scheduler(run_app, study, serial_output, output):
         finished = run_app(study, output, "participant", *QUICK, "--scheduler", cluster.scheduler_address)
     assert finished.code == 0, finished.stderr
     assert tables(output) == tables(serial_output)
-
-
-def note_overlap(folder, name):
-    import threadpoolctl
-
-    (folder / f"{name}.running").touch()
-    time.sleep(0.2)
-    threads = max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
-    (folder / f"{name}.saw").write_text(f"{len(list(folder.glob('*.running')))} {threads}")
-    (folder / f"{name}.running").unlink()
-
-
-def test_tasks_that_do_not_fit_in_memory_together_take_turns(tmp_path):
-    tasks = [Task(name, f"{__name__}:note_overlap", (tmp_path, name), 600) for name in "abc"]
-    assert execute(LocalPool(3, 1, 1000), tasks, "Tasks", RunSettings(bids_dir=".", output_dir=".")) == {}
-    assert [path.read_text() for path in tmp_path.glob("*.saw")] == ["1 1"] * 3
-
-
-@pytest.mark.parametrize(
-    ("membership", "files"),
-    [
-        (
-            "0::/job/step",
-            {"job/cpu.max": "150000 100000", "job/step/cpu.max": "max 100000", "job/memory.max": 2**29},
-        ),
-        (
-            "4:cpu,cpuacct:/job\n3:memory:/job",
-            {
-                "cpu,cpuacct/cpu.cfs_quota_us": 50000,
-                "cpu,cpuacct/cpu.cfs_period_us": 100000,
-                "memory/job/memory.limit_in_bytes": 2**29,
-            },
-        ),
-    ],
-)
-def test_quotas_of_both_cgroup_versions(tmp_path, monkeypatch, membership, files):
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    assert cpu_quota(tmp_path, tmp_path / "own") == 64
-    for name, content in {**files, "own": membership}.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(f"{content}\n")
-    assert (cpu_quota(tmp_path, tmp_path / "own"), memory_limit_mb(tmp_path, tmp_path / "own")) == (1, 512)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from bids_app.analyses.connectome.group_edges import EdgeReader
 from bids_app.derivatives.description import parcel_table
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.group.comparisons import Comparison
 from bids_app.maths.connectivity.links import REACH_MM, cloud_sizes
 from bids_app.maths.stats.moderated import PRIOR_WEIGHT

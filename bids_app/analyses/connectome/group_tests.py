@@ -8,7 +8,7 @@ import numpy as np
 from bids_app.analyses.connectome.group_edges import EdgeReader
 from bids_app.analyses.connectome.names import mipc_beside
 from bids_app.analyses.connectome.plan import CORRELATIONS, ENVELOPE_MEASURES
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.group.collection import Load
 from bids_app.group.comparisons import Comparison
 from bids_app.maths.connectivity.correlation import LARGEST_STORED_R, fisher_z

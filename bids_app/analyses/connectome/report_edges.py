@@ -8,7 +8,7 @@ import pandas as pd
 
 from bids_app.analyses.connectome.names import mipc_beside
 from bids_app.analyses.connectome.plan import CORRELATIONS
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.figures.blocks import Table, count
 from bids_app.figures.brain_svg import svg_edges
 from bids_app.figures.panels import Matrix, Panel, pack_readings

@@ -1,7 +1,5 @@
 """The steps of the modulation analysis: one for each seed."""
 
-from typing import Any
-
 from bids_app.analyses.modulation.options import ModulationSettings
 from bids_app.anatomy.atlas_files import atlas_files, atlas_name
 from bids_app.derivatives.names import contrast_label
@@ -42,10 +40,4 @@ def _step(settings: ModulationSettings, seed: tuple[str, ...]) -> Step:
         shaping,
         arguments={"seed": seed},
         inputs=tuple(atlas_files(atlas)) if is_parcel else (),
-        effort=20,
     )
-
-
-def options_of(step: str, recorded: dict[str, Any], files: list[str]) -> dict[str, Any]:
-    """The options that ask for a recorded step again, where they are not its settings as they stand."""
-    return {"modulation_seed": [recorded["modulation_seed"]]}

@@ -6,7 +6,7 @@ from bids_app.errors import UsageError
 from bids_app.settings import Band, Settings
 from bids_app.step import Step
 
-REVISION = 1  # see revisions.py
+REVISION = 2  # see revisions.py
 
 
 def steps(settings: Settings) -> list[Step]:
@@ -26,7 +26,6 @@ def steps(settings: Settings) -> list[Step]:
             arguments={"condition": condition},
             atlas=spec,
             inputs=users_files(spec),
-            effort=4,
         )
         for spec in distinct_atlases(settings.atlas)
         for condition in conditions

@@ -7,7 +7,7 @@ import pytest
 
 from bids_app.analyses.cca import plan
 from bids_app.analyses.cca.report_methods import methods
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.errors import UsageError
 from bids_app.simulate.scenarios.brookes import EPISODES, SCENARIOS, SOURCES_MNI
 from tests.analyses.cca.harness import Bench, settings_of
@@ -82,10 +82,9 @@ def test_a_share_of_variance_is_refused():
 
 
 @pytest.mark.parametrize("signals", ["voxels", "components"])
-def test_a_step_is_asked_for_again_with_its_own_signals(signals):
+def test_a_step_records_its_signals(signals):
     step = plan.steps(settings_of(cca_signals=signals))[0]
     assert step.settings["cca_signals"] == signals
-    assert plan.options_of(step.name, step.settings, [])["cca_signals"] == signals
 
 
 def test_a_map_band_with_the_strongest_bands_name_does_not_stand_in_for_it(tmp_path):

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.accuracy_defaults import EDGES, cortex_cohort, eeg_null
 from benchmarks.cortex_bench import cortex_recording
-from bids_app.derivatives.results import Result
+from bids_app.derivatives.read import Result
 from bids_app.simulate.dataset import write_dataset
 from tests.analyses.connectome.harness import analyse
 from tests.group.fabricated import Study, relmat_name

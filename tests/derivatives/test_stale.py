@@ -9,10 +9,9 @@ import pytest
 
 from bids_app.analyses.connectome import group as connectome
 from bids_app.anatomy.template import brain_mask
-from bids_app.derivatives.group_ledger import GroupLedger
-from bids_app.derivatives.provenance import Ledger
-from bids_app.derivatives.results import find_outputs
-from bids_app.derivatives.staleness import REMOVED, stale_reasons
+from bids_app.derivatives.ledger import GroupLedger, Ledger
+from bids_app.derivatives.read import find_outputs
+from bids_app.derivatives.stale import REMOVED, stale_reasons
 from bids_app.revisions import REVISIONS
 from tests.group.fabricated import Study, symmetric
 from tests.run.study import QUICK
@@ -177,7 +176,7 @@ def test_an_interrupted_group_run_vouches_for_nothing_that_it_touched(cohort, mo
         if "relmat" in path.name:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("bids_app.derivatives.writer.write_json", interrupt)
+    monkeypatch.setattr("bids_app.derivatives.write.write_json", interrupt)
     assert run("--participant-label", "01", "02", "03").code == 130
     assert f"group/meg/{touched[-1]}.tsv" in GroupLedger.of(study.out).outdated
 
@@ -197,3 +196,13 @@ def test_a_participant_job_that_runs_meanwhile_fails_the_group(cohort, monkeypat
     assert finished.code == 1
     assert f"{RUN} changed while" in finished.stderr
     assert json.loads((study.out / "group/provenance.json").read_text())["files"] == []
+
+
+def test_a_group_ledger_that_cannot_be_read_is_an_error_and_is_kept(cohort):
+    study, run = cohort
+    (path := study.out / "group/provenance.json").write_text("{")
+    finished = run()
+    assert finished.code == 1 and f"{path}: this record of finished work cannot be read" in finished.stderr
+    assert path.read_text() == "{"
+    path.unlink()
+    assert run().code == 0

@@ -1,13 +1,15 @@
-"""A queue's options, its scheduler's address, and the ways in which its jobs end."""
+"""A queue's options and job scripts, its scheduler's address, and jobs that do not start."""
 
-import signal
+import os
 import socket
-import time
+import subprocess
 import urllib.error
 import urllib.request
+from pathlib import Path
 from types import SimpleNamespace
 
 import dask
+import dask_jobqueue
 import psutil
 import pytest
 from dask_jobqueue.lsf import LSFJob
@@ -15,13 +17,8 @@ from dask_jobqueue.slurm import SLURMJob
 
 from bids_app.errors import AppError, UsageError
 from bids_app.registry import RunSettings
-from bids_app.run import address
-from bids_app.run.cluster import DaskPool, dask_pool
-from bids_app.run.cluster_options import walltime_s
-from bids_app.run.jobs import Jobs
-from bids_app.run.launch import queue_arguments
-from bids_app.run.resources import cpu_quota, memory_budget_mb, memory_to_share_mb
-from bids_app.run.tasks import Outcome, Task, execute
+from bids_app.run.dask import DaskExecutor, dask_executor, queue_arguments
+from bids_app.run.execute import Task, execute
 from tests.run.stand_in_queue import stand_in_queue
 
 PLAIN = RunSettings(bids_dir=".", output_dir=".")
@@ -59,10 +56,10 @@ def test_options_reach_the_job_script(tmp_path, option, line):
     assert line in job(tmp_path, option).job_script()
 
 
-def test_repeated_lists_add_up_also_under_their_older_names(tmp_path):
-    options = "job_script_prologue=module load a", "env_extra=module load b", 'extra=["--lifetime", "1h"]'
+def test_repeated_lists_add_up(tmp_path):
+    options = "job_script_prologue=module load a", "job_script_prologue=module load b"
     script = job(tmp_path, *options).job_script()
-    assert "\nmodule load a\nmodule load b\n" in script and " --lifetime 1h " in script
+    assert "\nmodule load a\nmodule load b\n" in script
 
 
 def test_lsfs_options(tmp_path):
@@ -131,74 +128,11 @@ def test_the_schedulers_address(tmp_path, monkeypatch, caplog, resolved, cards, 
     monkeypatch.setattr(psutil, "net_if_stats", lambda: {"eno2": SimpleNamespace(isup=False)})
     monkeypatch.setattr(socket, "gethostname", lambda: "login")
     monkeypatch.setattr(socket, "gethostbyname", resolve)
-    monkeypatch.setattr(address, "_ROUTES", tmp_path / "routes")
+    monkeypatch.setattr("bids_app.run.dask._ROUTES", tmp_path / "routes")
     (tmp_path / "routes").write_text(f"Iface\tDestination\ndocker0\t000011AC\n{default}\t00000000\n")
     arguments = queue_arguments(PLAIN.model_copy(update={"cluster": "slurm"}), 1000, tmp_path)
     assert arguments["scheduler_options"]["host"] == host
     assert [record.code for record in caplog.records] == ["scheduler-address"] * (host != "login")
-
-
-@pytest.mark.parametrize(
-    ("variables", "cpus"),
-    [
-        ({"SLURM_CPUS_PER_TASK": "3", "SLURM_CPUS_ON_NODE": "6"}, 3),
-        ({"SLURM_CPUS_ON_NODE": "6"}, 6),
-        *(({name: "5"}, 5) for name in ("NSLOTS", "LSB_DJOB_NUMPROC", "NCPUS", "PBS_NUM_PPN")),
-        ({"NSLOTS": "200"}, 64),
-        ({"NSLOTS": "", "NCPUS": "0", "SLURM_CPUS_PER_TASK": "many"}, 64),
-    ],
-)
-def test_a_jobs_request_counts_without_cgroups(tmp_path, monkeypatch, variables, cpus):
-    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.setattr("os.environ", variables)
-    assert cpu_quota(tmp_path, tmp_path / "none") == cpus
-
-
-def test_requested_memory_limits_sharing_but_refuses_nothing(monkeypatch):
-    monkeypatch.setattr("os.environ", {"SLURM_MEM_PER_CPU": "300", "SLURM_CPUS_PER_TASK": "1"})
-    assert memory_to_share_mb(PLAIN) == 300 < memory_budget_mb(PLAIN)
-    assert memory_to_share_mb(PLAIN.model_copy(update={"mem_mb": 700})) == 700
-
-
-@pytest.mark.parametrize(
-    ("kind", "text", "seconds"),
-    [
-        ("slurm", "30", 1800),
-        ("slurm", "04:00", 240),
-        ("slurm", "1-12", 129600),
-        ("slurm", "2-00:30", 174600),
-        ("slurm", "UNLIMITED", None),
-        ("lsf", "04:00", 14400),
-        ("pbs", "04:00:30", 14430),
-        ("sge", "600", 600),
-    ],
-)
-def test_each_queues_way_to_write_a_time(kind, text, seconds):
-    assert walltime_s(kind, text) == seconds
-
-
-def fate(*outcomes):
-    """What is said of a task whose tries end so, and how many were not needed."""
-    left, task = list(outcomes), Task("a", "", ())
-    pool = SimpleNamespace(has_room=bool, start=bool, position=bool, wait=lambda: [(task, left.pop(0))])
-    return execute(pool, [task], "Tasks", PLAIN).get("a", Outcome()).error, len(left)
-
-
-def test_a_time_limit_leaves_the_retry_and_is_not_blamed_on_memory():
-    stopped, killed = Outcome.of_death(-signal.SIGTERM), Outcome.of_death(-signal.SIGKILL)
-    assert fate(stopped, killed, stopped, Outcome()) == (None, 0)
-    error, left = fate(*[stopped] * 6)
-    assert (left, "time limit" in error, "walltime" in error, "memory" in error) == (1, True, True, False)
-    error, left = fate(killed, stopped, killed, Outcome())
-    assert (left, "memory" in error) == (1, True)
-
-
-def test_a_lost_worker_is_put_down_to_the_time_limit_only_near_it(tmp_path):
-    jobs = Jobs(None, 2, "slurm", {"walltime": "04:00:00", "log_directory": tmp_path}, tmp_path)
-    jobs.joined = {"old": time.monotonic() - 4 * 3600 + 30, "young": time.monotonic() - 3 * 3600}
-    old, young = map(DaskPool(None, PLAIN, jobs)._loss_of, jobs.joined)
-    assert (old.interrupted, old.error) == (True, "Its job reached its time limit of 04:00:00")
-    assert (young.interrupted, young.error) == (True, "Its Dask worker young was lost")
 
 
 def test_jobs_that_cannot_start_are_not_waited_for(tmp_path, monkeypatch):
@@ -206,7 +140,7 @@ def test_jobs_that_cannot_start_are_not_waited_for(tmp_path, monkeypatch):
     settings = on_queue(tmp_path, "python=/absent/python", cluster_wait=60)
     with (
         pytest.raises(AppError, match=r"Every job ended .* tls://127.0.0.1.*/absent/python: No such file"),
-        dask_pool(settings, 2, 1000) as pool,
+        dask_executor(settings, 2, 1000) as pool,
     ):
         execute(pool, [Task("a", "time:sleep", (0,))], "Tasks", settings)
 
@@ -214,10 +148,82 @@ def test_jobs_that_cannot_start_are_not_waited_for(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_a_queues_worker_serves_no_http_routes(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", stand_in_queue(tmp_path / "queue"))
-    with dask_pool(on_queue(tmp_path, "nanny=false"), 1, 1000) as pool:
+    with dask_executor(on_queue(tmp_path, "nanny=false"), 1, 1000) as pool:
         pool.client.wait_for_workers(1, timeout=60)
         (worker,) = pool.client.scheduler_info()["workers"].values()
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         for route in ("health", "metrics"):
             with pytest.raises(urllib.error.HTTPError, match="404"):
                 direct.open(f"http://127.0.0.1:{worker['services']['dashboard']}/{route}")
+
+
+@pytest.mark.parametrize("kind", ["slurm", "pbs", "sge", "lsf"])
+def test_job_scripts(kind, tmp_path):
+    options = ["host=127.0.0.1", "queue=long", 'job_script_prologue=["module load apptainer"]']
+    where = {"bids_dir": tmp_path / "my data; ls", "output_dir": tmp_path, "cluster_image": "app.sif"}
+    where["bids_dir"].mkdir()
+    settings = RunSettings(**where, cluster=kind, cluster_option=options)
+    arguments = queue_arguments(settings, 1548, tmp_path) | ({"use_stdin": True} if kind == "lsf" else {})
+    with getattr(dask_jobqueue, f"{kind.upper()}Cluster")(**arguments) as cluster:
+        script = cluster.job_script()
+    for expected in ("long", "\nmodule load apptainer\n", "tls://127.0.0.1", "--no-dashboard", "--tls-key"):
+        assert expected in script
+    assert f"--bind '{tmp_path}/my data; ls'" in script
+    assert "app.sif /opt/bids_app/bin/python -I -m distributed.cli.dask_worker" in script
+    assert kind != "sge" or "mem_free=2048M" in script
+
+
+def test_a_missing_queue_is_a_usage_error(run_app, study, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    finished = run_app(
+        study,
+        tmp_path,
+        "participant",
+        "--cluster",
+        "pbs",
+        "--cluster-wait",
+        5,
+        "--cluster-option",
+        "host=127.0.0.1",
+    )
+    assert finished.code == 64
+    assert "qsub" in finished.stderr
+
+
+def test_workers_in_the_image_see_the_users_atlas(tmp_path):
+    atlas = tmp_path / "atlases/mine.nii.gz"
+    atlas.parent.mkdir()
+    atlas.touch()
+    where = {"bids_dir": ".", "output_dir": ".", "cluster_image": "app.sif", "atlas": [str(atlas)]}
+    arguments = queue_arguments(RunSettings(**where, cluster="slurm"), 1000, tmp_path)
+    assert f"--bind {atlas.parent} " in arguments["python"]
+
+
+def test_waiting_for_workers_is_not_silent(caplog):
+    client = SimpleNamespace(status="running", nthreads=dict)
+    pool = DaskExecutor(client, RunSettings(bids_dir=".", output_dir=".", cluster_wait=200))
+    pool.worker_seen -= 130
+    pool._mind_workers()
+    pool._mind_workers()
+    assert caplog.text.count("their logs are in") == 1
+    pool.worker_seen -= 100
+    with pytest.raises(AppError, match="--cluster-wait"):
+        pool._mind_workers()
+
+
+def test_the_array_script_keeps_paths_with_spaces_whole(tmp_path):
+    stand_ins = {
+        "sbatch": 'while [ "$1" != /dev/stdin ]; do shift; done; shift; bash -s -- "$@"; echo 1',
+        "apptainer": 'printf "%s\\n" "$APPTAINER_BIND" "$@" >>calls',
+    }
+    for name, script in stand_ins.items():
+        (tmp_path / name).write_text(f"#!/bin/bash\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    data, out = tmp_path / "my data", tmp_path / "my out"
+    data.mkdir()
+    submit = Path(__file__).parents[2] / "docs/examples/submit.sh"
+    path = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    subprocess.run([submit, data, out, "2"], cwd=tmp_path, env=path, check=True)
+    start_of_each = [f"{data}:{data}:ro,{out}", "run", "--cleanenv", "bids_app.sif", str(data), str(out)]
+    calls = (tmp_path / "calls").read_text().splitlines()
+    assert (calls[:7], calls[-7:]) == ([*start_of_each, "participant"], [*start_of_each, "group"])
