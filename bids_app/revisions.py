@@ -18,7 +18,7 @@ REVISIONS = {
     "preprocessed": 2,
     "FreeSurfer": 2,
     "source model": 1,
-    "group": 2,
+    "group": 3,
 }
 
 

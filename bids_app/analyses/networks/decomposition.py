@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bids_app.analyses.networks.names import STABLE
 from bids_app.maths.task.first_level_glm import FirstLevelDesign, NuisanceFit
-from bids_app.maths.task.temporal_ica import StreamingPca, icasso
+from bids_app.maths.task.temporal_ica import StreamingPca, best_ica
 
 EYES = 2  # the last columns of every run's envelopes
 OCULAR_R = 0.5
@@ -52,18 +53,23 @@ class Decomposition:
         """
         return self.eye_r > np.maximum(np.nanmax(self.maps[~self.voxels.ocular], axis=0, initial=0), OCULAR_R)
 
+    @property
+    def unstable(self) -> np.ndarray:
+        """Components that the data do not pin down. Another sample would give others in their place."""
+        return self.stability < STABLE
+
 
 def decompose(
     load: Load, designs: Sequence[FirstLevelDesign], components: int, rng: np.random.Generator
 ) -> Decomposition:
     """``load(i)`` gives run i's centred envelopes (T, V + EYES), and is called three times for each run."""
-    # FastICA magnifies rounding, which varies with the number of threads.
+    # Rounding varies with the number of threads.
     with threadpool_limits(1):
         voxels, pca = _survey(load, designs), StreamingPca(components)
         for index in range(len(designs)):
             pca.add(_normalised(load(index)) * voxels.weights)
         scores, cross, squares = _project(load, len(designs), pca.directions() * voxels.weights)
-        ica = icasso(np.vstack(scores), rng)
+        ica = best_ica(np.vstack(scores), rng)
         courses, cross, eyes = [run @ ica.unmixing.T for run in scores], cross @ ica.unmixing.T, NuisanceFit()
         for design, course in zip(designs, courses, strict=True):
             eyes.add(design.nuisance, course)

@@ -19,7 +19,6 @@ from bids_app.group.cohort import Cohort, listed
 from bids_app.group.comparisons import Comparison, compare
 from bids_app.maths.stats.inference import Inference
 from bids_app.maths.task.first_level_glm import pooled_contrast
-from bids_app.step import stable_seed
 
 logger = logging.getLogger(__name__)
 
@@ -75,7 +74,8 @@ def _fit(settings: NetworksSettings, comparison: Comparison, task: TaskContrast)
         )
     logger.info(f"Networks: ICA of {len(runs)} recordings for {where}.")
     grid = source_grid(comparison.first.sidecar()["GridSpacing"])
-    rng = np.random.default_rng(stable_seed(settings.random_seed, "networks", where))
+    # The starts only search for the best fit. Between two that are all but tied, no seed may decide.
+    rng = np.random.default_rng(0)
     ica = decompose(lambda i: runs[i].envelopes(grid), [one.design for one in runs], settings.components, rng)
     windows, count = sum(len(one.onsets) for one in runs), ica.stability.size
     if count < settings.components:
@@ -87,6 +87,12 @@ def _fit(settings: NetworksSettings, comparison: Comparison, task: TaskContrast)
         warn(
             "networks-few-windows",
             f"The ICA of {where} has only {windows} windows for {count} components. Lower --components.",
+        )
+    if ica.unstable.all():
+        warn(
+            "networks-unstable",
+            f"No network of {where} is tested or drawn, as none repeats in halves of the data. "
+            "Lower --components, or add recordings.",
         )
     return _GroupIca(task, grid, runs, ica)
 

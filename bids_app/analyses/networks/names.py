@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from bids_app.anatomy.grid import SourceGrid
     from bids_app.derivatives.results import Result
 
+STABLE = 0.8  # the least stability of a component that is tested and drawn
 _STEP = 1 / 256  # of a voxel's mean amplitude: far below the envelope's own noise
 _LONGEST_NIFTI1 = 32767
 

@@ -13,7 +13,7 @@ from bids_app.anatomy.grid import SourceGrid
 from bids_app.anatomy.points import p_image
 from bids_app.derivatives.writer import Writer
 from bids_app.maths.stats.inference import Inference, hochberg
-from bids_app.maths.task.temporal_ica import ICASSO_RUNS
+from bids_app.maths.task.temporal_ica import HALVES, ICA_STARTS
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,8 @@ class NetworkOutputs:
         self.writer.table(
             names.components(self.band, self.contrast),
             self._table(ica, test),
-            self._about(description, effect) | {"IcaRuns": ICASSO_RUNS, "IcaRunsConverged": ica.converged},
+            self._about(description, effect)
+            | {"IcaRuns": ICA_STARTS, "IcaRunsConverged": ica.converged, "HalfSamples": HALVES},
         )
         self.writer.table(
             names.time_courses(self.band, self.contrast),
@@ -67,12 +68,14 @@ class NetworkOutputs:
         resampled = test is not None and np.isfinite(test.p_fwe).any()
         table["p_fwe"] = test.p_fwe if test and resampled else hochberg(table["p"])
         table["n"] = test.n if test else np.nan
+        # They still count in the corrections, so that no p depends on which side of the limit another falls.
+        table.loc[ica.unstable, "effect":"p_fwe"] = np.nan
         table[["x", "y", "z"]] = self.grid.mni_mm[np.nanargmax(maps, axis=0)]
         return table.assign(
             peak_r=np.nanmax(maps, axis=0),
             variance=ica.variance,
             eye_r=ica.eye_r,
-            kind=np.where(ica.ocular, "ocular", "brain"),
+            kind=np.select([ica.ocular, ica.unstable], ["ocular", "unstable"], "brain"),
         )
 
     def _about(self, description: str, units: str) -> dict[str, Any]:

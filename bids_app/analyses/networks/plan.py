@@ -3,7 +3,7 @@
 from bids_app.analyses.networks.options import NetworksSettings
 from bids_app.step import Step
 
-REVISION = 1  # see revisions.py
+REVISION = 2  # see revisions.py
 DEFAULT_WINDOW_S = 0.5
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from bids_app.analyses.networks.names import STABLE
 from bids_app.derivatives.results import Result
 from bids_app.figures.blocks import Block, Section, Subject, Table, count, series
 from bids_app.figures.maps import VIEWS_IN_WORDS, Map, map_grid, volume_of
@@ -56,9 +57,14 @@ def group_methods(results: Sequence[Result]) -> Iterator[str]:
         about, table = result.sidecar(), result.table()
         yield (
             "Envelopes were normalised, concatenated and weighted by each voxel's variance above the noise, "
-            f"and decomposed into {len(table)} networks by temporal ICA (Luckhoo et al., 2012), "
-            f"clustered over {about['IcaRuns']} runs (Himberg et al., 2004)."
+            f"and decomposed into {len(table)} components by temporal ICA (Luckhoo et al., 2012), "
+            f"from {about['IcaRuns']} starts."
         )
+        if halves := about.get("HalfSamples"):
+            yield (
+                f"The best fit was kept, and repeated in {halves} half-samples. Only components with a mean "
+                f"correlation of at least {STABLE} with their repeats were reported."
+            )
         if table["p"].count() and (conditions := about["Settings"].get("conditions")):
             correction = "the resampled maximum" if about["Formula"] else "Hochberg's step-up correction"
             yield (
@@ -73,8 +79,8 @@ def group_methods(results: Sequence[Result]) -> Iterator[str]:
 def _components(title: str, result: Result, images: list[Result]) -> Block:
     table = result.table()
     volumes, affine = volume_of(select(images, "statmap", **result.name.entities)[0])
-    maps = []
-    for row in table.sort_values(["p", "component"]).head(_COMPONENTS_SHOWN).itertuples():
+    maps, stable = [], table[table["stability"] >= STABLE]
+    for row in stable.sort_values(["p", "component"]).head(_COMPONENTS_SHOWN).itertuples():
         label = (
             f"No. {row.component}{' (ocular)' if row.kind == 'ocular' else ''}: stability {row.stability:.2f}"
         )
@@ -82,21 +88,20 @@ def _components(title: str, result: Result, images: list[Result]) -> Block:
         values = volumes[..., row.component - 1]
         colours = scale(HEAT, row.peak_r / 2, row.peak_r)
         maps.append(Map(label, values * (values > row.peak_r / 2), affine, "Correlation (r)", colours))
-    here = (
-        f"The stability is 0.8 or more in {(table['stability'] >= 0.8).sum()} of "
-        f"{count(len(table), 'component')}."
-    )
+    here = f"The stability is {STABLE} or more in {len(stable)} of {count(len(table), 'component')}."
+    if not maps:
+        return Block(title, shows=f"{here} So there is no network to draw or test.")
     if table["p_fwe"].count():
         here += f" p_fwe {PASSES} in {(table['p_fwe'] <= ALPHA).sum()}."
     order = "with the least p" if table["p"].count() else "that come first"
     return Block(
         title,
         [map_grid(maps)],
-        f"The {len(maps)} components {order}, above half their peak correlation. {VIEWS_IN_WORDS}"
+        f"The {len(maps)} stable components {order}, above half their peak correlation. {VIEWS_IN_WORDS}"
         + (f" The effect is {result.sidecar()['Units']}." if table["p"].count() else ""),
         here,
         "Stable components with one or a few compact foci in cortex. EEG's are broader than MEG's.",
-        "Low stability, or a map on the rim of the brain, at its base or behind the eyes.",
+        "Few stable components, or a map on the rim of the brain, at its base or behind the eyes.",
         [Table.of("All components", table, folded=True)],
     )
 

@@ -1,12 +1,16 @@
-"""Temporal ICA of concatenated envelopes (Luckhoo 2012): a streaming PCA, then ICASSO."""
+"""Temporal ICA of concatenated envelopes (Luckhoo 2012): a streaming PCA, then the best of many ICAs."""
 
-import warnings
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize
 
-ICASSO_RUNS = 30
+ICA_STARTS = 40
+HALVES = 32
+_MOST_STEPS = 500
+_FLAT = 1e-7  # a gradient at which the components have settled to about three decimals
+_NORMAL_LOG_COSH = 0.3745672075
 _ROWS_AT_ONCE = 500
 _NEGLIGIBLE = 1e-6  # of the first component's variance: single-precision rounding
 
@@ -37,56 +41,80 @@ class StreamingPca:
 
 
 @dataclass(frozen=True)
-class Icasso:
+class Ica:
     unmixing: np.ndarray  # (k, k): ``scores @ unmixing.T`` are the components, with unit variance
-    stability: np.ndarray  # (k,) mean |r| within a cluster, less that with all other estimates
-    converged: int  # runs
+    stability: np.ndarray  # (k,) mean |r| with the matching component of each half of the data
+    converged: int  # starts
 
 
-def icasso(scores: np.ndarray, rng: np.random.Generator, runs: int = ICASSO_RUNS) -> Icasso:
-    """Run FastICA on centred ``scores`` (T, k) from random starts, and keep each cluster's central estimate.
+def best_ica(scores: np.ndarray, rng: np.random.Generator) -> Ica:
+    """The least Gaussian uncorrelated components of centred ``scores`` (T, k) that any start reaches.
 
-    Himberg, Hyvarinen and Esposito (2004): average linkage on 1 - |r|, cut into k clusters.
+    Real envelopes have many local optima. The best one belongs to the data, and not to the starts.
     """
-    from scipy.cluster import hierarchy
-    from scipy.spatial.distance import squareform
-
-    count = scores.shape[1]
-    variances, vectors = np.linalg.eigh(scores.T @ scores / len(scores))
-    whitener = (vectors / np.sqrt(variances)) @ vectors.T
-    white = (scores @ whitener).astype(np.float32)
-    fits = [_fastica(white, rng) for _ in range(runs)]
-    estimates = np.vstack([unmixing for unmixing, _ in fits])
-    similarity = np.minimum(np.abs(estimates @ estimates.T), 1)
-    tree = hierarchy.linkage(squareform(1 - similarity, checks=False), "average")
-    cluster = hierarchy.cut_tree(tree, count).ravel()
-    central, stability = zip(*(_summarise(similarity, cluster == c) for c in range(count)), strict=True)
-    return Icasso(estimates[list(central)] @ whitener, np.array(stability), sum(done for _, done in fits))
+    whitener = _whitener(scores)
+    white = scores @ whitener
+    rough = white.astype(np.float32)  # the search is three times as fast in single precision
+    fits = [_climb(rough, rng.standard_normal(whitener.shape)) for _ in range(ICA_STARTS)]
+    best = _climb(white, max(fits, key=lambda fit: fit.negentropy).rotation).rotation
+    return Ica(best @ whitener, _stability(white @ best.T), sum(fit.converged for fit in fits))
 
 
-def _fastica(white: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
-    from sklearn.decomposition import FastICA
-    from sklearn.exceptions import ConvergenceWarning
+def _stability(components: np.ndarray) -> np.ndarray:
+    """(k,): how closely ``components`` (T, k) stay in place when they are fitted again to half of the time.
 
-    start = rng.standard_normal((white.shape[1],) * 2).astype(np.float32)
-    model = FastICA(whiten=False, fun=_log_cosh, w_init=start, max_iter=200)
-    with warnings.catch_warnings():
-        # Nearly Gaussian components never settle. Their low stability says so.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        unmixing = model.fit(white).components_.astype(float)
-    return unmixing / np.linalg.norm(unmixing, axis=1, keepdims=True), model.n_iter_ < model.max_iter
-
-
-def _log_cosh(projections: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """FastICA's usual contrast: its derivative and mean second derivative, without a loop over rows."""
-    slope = np.tanh(projections, out=projections)
-    return slope, 1 - np.vecdot(slope, slope) / slope.shape[1]
+    A half-sample's estimate strays from the whole's as far as the whole's does from the truth.
+    """
+    matches = []
+    for half in _halves(len(components)):
+        own = components[half] - components[half].mean(axis=0)
+        whitener = _whitener(own)
+        unmixing = _climb(own @ whitener, np.eye(len(whitener))).rotation @ whitener
+        # The components are white, so these cosines are correlations over all the time.
+        r = np.abs(unmixing.T) / np.linalg.norm(unmixing, axis=1)
+        matches.append(r[optimize.linear_sum_assignment(r, maximize=True)])
+    return np.asarray(np.mean(matches, axis=0))
 
 
-def _summarise(similarity: np.ndarray, members: np.ndarray) -> tuple[int, float]:
-    """A cluster's centrotype and stability. Self-similarity is left out, or a lone estimate would score 1."""
-    within, size = similarity[np.ix_(members, members)], int(members.sum())
-    central = int(np.flatnonzero(members)[within.sum(axis=1).argmax()])
-    inside = (within.sum() - within.trace()) / max(size * (size - 1), 1)
-    outside = 0.0 if members.all() else similarity[np.ix_(members, ~members)].mean()
-    return central, max(float(inside - outside), 0.0)
+def _halves(windows: int) -> np.ndarray:
+    """(HALVES, windows) bool: each takes one of every two neighbouring stretches of time.
+
+    The choices are a Hadamard matrix's (balanced repeated replication), so nothing is drawn at random.
+    """
+    pairs = min(HALVES - 1, windows // 2)
+    pair, second = np.divmod(np.arange(windows) * 2 * pairs // windows, 2)
+    return np.asarray((linalg.hadamard(HALVES)[:, 1 + pair] > 0) == second)
+
+
+def _whitener(centred: np.ndarray) -> np.ndarray:
+    """(k, k), symmetric. Half of a short recording may span fewer than k dimensions."""
+    variances, vectors = np.linalg.eigh(centred.T @ centred / len(centred))
+    return np.asarray((vectors / np.sqrt(variances.clip(_NEGLIGIBLE**2 * variances[-1]))) @ vectors.T)
+
+
+class _Fit(NamedTuple):
+    rotation: np.ndarray
+    negentropy: float
+    converged: bool
+
+
+def _climb(white: np.ndarray, start: np.ndarray) -> _Fit:
+    """The local maximum of FastICA's contrast, sum (E log cosh y - E log cosh normal)^2, over y = Q x.
+
+    ``white`` is (T, k), and Q is the rotation nearest to a free matrix that begins as ``start``. FastICA's
+    own iteration need not climb: among nearly Gaussian components it wanders, and magnifies rounding.
+    """
+
+    def loss(free: np.ndarray) -> tuple[float, np.ndarray]:
+        u, s, vt = np.linalg.svd(free.reshape(start.shape))
+        y = (u @ vt).astype(white.dtype) @ white.T
+        slope = np.tanh(y)
+        log_cosh = np.abs(y) - np.log1p(np.abs(slope))  # which cannot overflow
+        excess = log_cosh.mean(axis=1, dtype=float) - _NORMAL_LOG_COSH
+        by_rotation = u.T @ (2 * excess[:, None] * (slope @ white) / len(white)) @ vt.T
+        by_free = u @ ((by_rotation - by_rotation.T) / (s[:, None] + s)) @ vt
+        return -excess @ excess, -by_free.ravel()
+
+    options = {"maxiter": _MOST_STEPS, "ftol": 0, "gtol": _FLAT}
+    found = optimize.minimize(loss, linalg.polar(start)[0].ravel(), jac=True, method="L-BFGS-B", options=options)
+    return _Fit(linalg.polar(found.x.reshape(start.shape))[0], -found.fun, found.nit < _MOST_STEPS)
