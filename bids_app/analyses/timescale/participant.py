@@ -10,6 +10,7 @@ from bids_app.analyses.timescale import names
 from bids_app.analyses.timescale.nodes import Nodes, read_nodes
 from bids_app.analyses.timescale.options import TimescaleSettings
 from bids_app.anatomy.points import nearest_point
+from bids_app.maths.connectivity.mipc import mixing_invariant_correlation
 from bids_app.maths.signal.analytic import Spectrum, mix
 from bids_app.maths.signal.envelopes import Windows
 from bids_app.maths.task.detection import noise_mixing, pair_correlations
@@ -39,6 +40,12 @@ class _Probe:
         amplitude = np.abs(spectrum.analytic(self.band.fmin, self.band.fmax, self.oversample, weights).signal)
         return [amplitude[:, self.good], *(windows.means(amplitude) for windows in self.windows.values())]
 
+    def mipc_z(self, spectrum: Spectrum) -> list[np.ndarray]:
+        """For each length (nodes, nodes): a score of coupling that is standard normal under any leakage."""
+        nodes = spectrum.analytic(self.band.fmin, self.band.fmax, self.oversample, self.weights)
+        every = [Windows.of(self.good, nodes.sfreq, 1 / nodes.sfreq), *self.windows.values()]
+        return [mixing_invariant_correlation(nodes.signal, windows)[1] for windows in every]
+
 
 def run(step: Step, context: Context[TimescaleSettings]) -> None:
     model, settings = context.model, context.settings
@@ -63,8 +70,9 @@ def run(step: Step, context: Context[TimescaleSettings]) -> None:
     sidecar = {
         "Description": "Envelope correlation of each node pair, also with one node shifted by half the "
         "recording, with all nodes' phases randomised alike, and of white sensor noise through the same "
-        "filters. Window 0 is no down-sampling.",
-        "Units": "Pearson's r",
+        "filters. z_mipc is the z of their mixing-invariant power correlation, which leakage does not raise. "
+        "Window 0 is no down-sampling.",
+        "Units": "Pearson's r, and z",
         "NodeTable": [[*row] for row in zip(asked.names, asked.networks, asked.mni_mm.tolist(), strict=True)],
         "GridPoints": dict(zip(nodes.names, model.grid.mni_mm[points].tolist(), strict=True)),
     }
@@ -124,7 +132,7 @@ def _table(
     turned = replace(
         model.spectrum, bins=mix(probe.weights, model.spectrum.bins) * turns.astype(np.complex64)
     )
-    surrogates = probe.envelopes(turned, np.eye(len(labels)))
+    surrogates, mipc_z = probe.envelopes(turned, np.eye(len(labels))), probe.mipc_z(model.spectrum)
     for index, (length, envelope) in enumerate(zip((0.0, *probe.windows), envelopes, strict=True)):
         shifted = np.vstack([envelope, np.roll(envelope, envelope.shape[1] // 2, axis=1)])
         columns = {"band": band.name, "fmin": band.fmin, "fmax": band.fmax, "window": length}
@@ -136,6 +144,7 @@ def _table(
         columns["r"] = pair_correlations(envelope, pairs)
         columns["r_shifted"] = pair_correlations(shifted, pairs + np.array([0, len(envelope)]))
         columns["r_surrogate"] = pair_correlations(surrogates[index], pairs)
+        columns["z_mipc"] = mipc_z[index][pairs[:, 0], pairs[:, 1]]
         columns |= {f"noise_{draw + 1}": r for draw, r in enumerate(noise[:, index])}
         blocks.append(pd.DataFrame(columns))
     return pd.concat(blocks)

@@ -6,7 +6,7 @@ from bids_app.analyses.timescale.options import TimescaleSettings
 from bids_app.errors import MissingInputError
 from bids_app.step import Step
 
-REVISION = 1  # see revisions.py
+REVISION = 2  # see revisions.py
 
 
 def steps(settings: TimescaleSettings) -> list[Step]:

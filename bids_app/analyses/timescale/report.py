@@ -10,6 +10,7 @@ from bids_app.figures.heat_map import heat_map
 from bids_app.figures.wording import select
 
 TITLE = "Time scale"
+_NO_ADVICE = "No setting is shown to beat chance and leakage, so none is recommended."
 
 
 def add_figures(section: Section, subject: Subject) -> None:
@@ -23,6 +24,14 @@ def methods(results: Sequence[Result]) -> Iterator[str]:
             "Envelope correlations between known network nodes were compared with those of "
             "noise passed through "
             "the same spatial filters, over bands and window lengths (Luckhoo et al., 2012)."
+        )
+
+
+def group_methods(results: Sequence[Result]) -> Iterator[str]:
+    if any(one.table().filter(["detection_mipc"]).count().any() for one in select(results, "timescale")):
+        yield (
+            "To exclude leakage, the probability of detecting a pair of nodes was limited to that of their "
+            "mixing-invariant power correlation."
         )
 
 
@@ -40,7 +49,8 @@ def node_correlations(title: str, result: Result) -> Block:
     return Block(
         title,
         [heat_map(cells, ("Envelope window (s)", "Band (Hz)", "|r| above noise"))],
-        "Envelope correlation between known network nodes, less that of noise through the same beamformer.",
+        "Envelope correlation between known network nodes, less that of noise through the same beamformer. "
+        "Leakage of brain activity raises it too, which only the group level allows for.",
         f"It is greatest at {band} Hz with a window of {window} s: {cells.loc[band, window]:.2f}.",
         "A clear ridge in one band. The group report makes the recommendation.",
         "Values near zero everywhere: these nodes are no more coupled than leakage makes them.",
@@ -52,10 +62,11 @@ def detection(title: str, result: Result) -> Block:
     pictures = [
         heat_map(_by_band_and_window(rows, "detection"), labels, _by_band_and_window(rows, "recommended") > 0)
         for _, rows in result.table(text=["within"]).groupby("within", dropna=False, sort=False)
+        if rows["detection"].count()
     ]
     advice = [
-        (f"Within {one['Within']}: " if one["Within"] else "") + f"{one['Options']} detects "
-        f"{one['Detection']:.0%}{'' if one['Reliable'] else ', as chance or leakage could'}."
+        (f"Within {one['Within']}: " if one["Within"] else "")
+        + (f"{one['Options']} detects {one['Detection']:.0%}." if one["Reliable"] else _NO_ADVICE)
         for one in result.sidecar()["Recommendations"]
     ]
     return Block(

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 FALSE_POSITIVE_RATE = 0.05
+CRITICAL_Z = float(-special.ndtri(FALSE_POSITIVE_RATE))
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,11 @@ def detect(connected: np.ndarray, null: np.ndarray) -> Detection:
     # Where the tail underflows, the first term of its series stands in.
     log_miss = np.log(miss) if miss > 1e-300 else shape * np.log(x) - x - special.gammaln(shape + 1)
     return Detection(shape, scale, null_shape, null_scale, float(threshold), float(1 - miss), float(log_miss))
+
+
+def log_miss_of_z(z: np.ndarray) -> float:
+    """log Phi((CRITICAL_Z - mean z) / sd z): the share of pairs that a one-sided test of ``z`` would miss."""
+    return float(special.log_ndtr((CRITICAL_Z - z.mean()) / z.std(ddof=1)))
 
 
 def fit_gamma(values: np.ndarray) -> tuple[float, float]:

@@ -4,14 +4,16 @@ import numpy as np
 import pytest
 from nilearn import datasets
 
+from benchmarks.cortex_bench import cortex_recording
 from bids_app.analyses.timescale import group, names, participant, plan
 from bids_app.analyses.timescale.nodes import read_nodes
 from bids_app.anatomy.grid import source_grid
 from bids_app.dataset.events import Events
+from bids_app.derivatives.results import Result
 from bids_app.errors import AnalysisError, InputError, MissingInputError
 from bids_app.settings.source import SourceOptions
 from bids_app.simulate.scenario import RecordingSpec
-from bids_app.simulate.signals import drift, modulated, rhythm
+from bids_app.simulate.signals import drift, modulated
 from bids_app.step import Context
 from tests.analyses.cca.harness import settings_of
 from tests.analyses.task_study import TaskStudy
@@ -49,32 +51,57 @@ def test_the_planted_band_is_recommended_and_runs_count_once(tmp_path, caplog):
         add(study, name, seed, 0.4)
     table, (advice,) = result(study)
     assert advice["Options"] == f"--bands mu=8-13 --envelope-window {advice['EnvelopeWindow']:g}"
-    assert advice["Reliable"] and advice["Detection"] > 0.9 and "means little" not in caplog.text
+    assert advice["Reliable"] and advice["Detection"] > 0.9 and "recommends nothing" not in caplog.text
     assert table["recommended"].sum() == 1 and len(table) == 2 * 13
     assert (table["n"] == 2).all() and (table["pairs"] == 20).all()
 
 
-def test_without_coupling_detection_is_at_chance_and_the_advice_is_doubted(tmp_path, caplog):
+def test_without_coupling_detection_is_at_chance_and_there_is_no_advice(tmp_path, caplog):
     study = TaskStudy(tmp_path)
     for seed in range(5):
         add(study, f"sub-0{seed + 1}_task-x", seed, 0)
     table, (advice,) = result(study)
-    assert 0.02 < table["detection_observed"].mean() < 0.08
-    assert not advice["Reliable"] and "means little" in caplog.text
+    assert table[["detection_noise", "detection_mipc"]].mean().between(0.02, 0.08).all()
+    assert not advice["Reliable"] and advice["Options"] is None and not table["recommended"].any()
+    assert "recommends nothing" in caplog.text
 
 
-def test_one_steady_source_that_leaks_into_every_node_is_no_reliable_coupling(tmp_path):
+@pytest.mark.parametrize("depth", [0, 0.5], ids=["steady", "waxing and waning"])
+def test_one_source_that_leaks_into_every_node_is_no_coupling(tmp_path, depth):
     study = TaskStudy(tmp_path)
     spec = RecordingSpec(0, None, "x", 1, 50.0, 6000, {}, np.random.default_rng(0))
-    model = toy_model(GRID, {7: 30 * rhythm(spec, 8, 13)}, 50.0)
+    model = toy_model(GRID, {7: 30 * modulated(spec, 8, 13, depth * drift(spec, 2.0))}, 50.0)
     model.options = SourceOptions(inverse="mne")
     settings = settings_of(timescale_nodes=node_table(study.bids / "nodes.tsv"), grid_mm=20, bands=("alpha",))
     (step,) = plan.steps(settings)
     with study.recording("sub-01_task-x", **step.settings) as out:
         participant.run(step, Context(settings, SimpleNamespace(name="sub-01"), Events(), model, out))
     table, (advice,) = result(study)
-    assert advice["Detection"] > 0.9 and table["detection_shifted"].mean() < 0.3
-    assert not advice["Reliable"]
+    assert table["detection_noise"].max() > 0.9 and not advice["Reliable"]
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("inverse", ["lcmv", "mne"])
+def test_leakage_on_a_cortex_is_detected_no_more_often_than_chance(tmp_path, inverse):
+    study, settings = TaskStudy(tmp_path), settings_of(bands=("theta", "alpha", "beta"))
+    (step,) = plan.steps(settings)
+    for number in range(12):
+        model = cortex_recording("null", number, 7, duration=300, rank=64).with_options(inverse=inverse).model
+        with study.recording(name := f"sub-{number:02}_task-x", **step.settings) as out:
+            participant.run(step, Context(settings, SimpleNamespace(name=name), Events(), model, out))
+    table, (advice,) = result(study)
+    print(table.filter(like="detection").agg(["mean", "max"]).round(3).to_string())
+    assert table["detection_mipc"].mean() <= 0.08 and not advice["Reliable"]
+
+
+def test_results_without_the_check_against_leakage_get_no_detection_and_no_advice(tmp_path, caplog):
+    study = TaskStudy(tmp_path)
+    add(study, "sub-01_task-x", 0, 0.4, seconds=30)
+    path = next(study.out.glob("sub-01/meg/*timescale.tsv"))
+    Result.at(path).table().drop(columns="z_mipc").to_csv(path, sep="\t", index=False)
+    table, (advice,) = result(study)
+    assert table["detection"].isna().all() and table["detection_noise"].notna().all()
+    assert not advice["Reliable"] and "Run the participant level again" in caplog.text
 
 
 def test_a_short_recording_loses_long_windows_and_the_sweep_ends_at_the_low_pass(tmp_path, caplog):
