@@ -83,6 +83,7 @@ def test_at_the_papers_noise_level_with_regularisation_to_match(analyse):
 
 def test_a_change_of_power_alone_is_not_reported(analyse):
     for inverse in ("lcmv", "mne"):
-        assert not analyse("soto-power", "--inverse", inverse)["dcc"][0].any()
+        found = analyse("soto-power", "--inverse", inverse)
+        assert not found["dcc"][0].any() and not found["spcca"][0].any()
     unguarded = analyse("soto-power", "--inverse", "mne", "--no-leakage-guard")["dcc"][0]
     assert unguarded.any(), "the published statistic does mistake it for coupling"

@@ -8,10 +8,18 @@ from scipy import special
 
 from bids_app.analyses.modulation import names
 from bids_app.analyses.modulation.options import ModulationSettings
-from bids_app.analyses.modulation.pairs import ABOUT_PAIRS, ALPHA, BANDS, pair_table, power_doubt, strongest
+from bids_app.analyses.modulation.pairs import (
+    ABOUT_PAIRS,
+    ALPHA,
+    BANDS,
+    explained_by_power,
+    pair_table,
+    strongest,
+    withheld,
+)
 from bids_app.anatomy.grid import SourceGrid, source_grid
 from bids_app.anatomy.points import p_image
-from bids_app.derivatives.names import Name, as_label, contrast_label, joined
+from bids_app.derivatives.names import Name, as_label, contrast_label
 from bids_app.derivatives.results import Result
 from bids_app.errors import UsageError
 from bids_app.group.cohort import Cohort
@@ -82,38 +90,47 @@ class _GroupMaps:
 
     def write_test(self, counts: dict[str, np.ndarray]) -> None:
         comparison = self.comparison
-        test = comparison.test(comparison.values(self._read))
-        best = np.arange(len(self.grid)), strongest(test.z, axis=1)
+        test, ratios = comparison.test(comparison.values(self._read)), self._power_ratios()
+        p_fwe, (seed, method, _) = test.p_fwe, self._entities
+        if self._allows_for_power:
+            explained = explained_by_power(method, comparison.design.span * test.effect, ratios)
+            whose = f"seed {seed} by {names.METHODS[method]} in {comparison.title}"
+            p_fwe = withheld(p_fwe, explained, whose, comparison.cohort.warn_once)
+        best = np.arange(len(self.grid)), strongest(test.z, p_fwe, axis=1)
         units = comparison.first.sidecar()["Units"]
         self._image("t", test.t[best], "Random-effects t of the band pair that changes most reliably.", "t")
-        self._image(
-            "pfwe", test.p_fwe[best], "Random-effects p, family-wise over voxels and band pairs.", "p"
-        )
+        self._image("pfwe", p_fwe[best], "Random-effects p, family-wise over voxels and band pairs.", "p")
         self._image("paireffect", test.effect, "Each band pair's effect across participants.", units)
-        self._image("pairpfwe", test.p_fwe, "Each band pair's random-effects family-wise p.", "p")
+        self._image("pairpfwe", p_fwe, "Each band pair's random-effects family-wise p.", "p")
         score = test.z if np.isfinite(test.z).any() else test.effect
-        ratios = self._power_ratios()
-        columns = {"n": test.n, "effect": test.effect, "t": test.t, **counts, **ratios}
-        table = pair_table(self.grid, score, test.p_fwe, **columns)
-        whose = f"seed {self._entities[0]} in {joined(comparison.group)}"
-        if ratios and (doubt := power_doubt(table, np.sign(table["effect"]), whose)):
-            comparison.cohort.warn_once("modulation-power-confound", doubt)
+        columns = {"n": test.n, "effect": test.effect, "t": test.t, **counts}
+        table = pair_table(self.grid, score, p_fwe, **columns, **(ratios if comparison.is_mean else {}))
         sidecar = self._sidecar("Each band pair at the voxel where it changes most reliably.", units)
+        sidecar["AllowsForPower"] = self._allows_for_power
         comparison.cohort.writer(comparison).table(names.band_pairs(*self._entities), table, sidecar)
 
+    @property
+    def _allows_for_power(self) -> bool:
+        return not self.comparison.first.settings.get("no_leakage_guard")
+
     def _power_ratios(self) -> dict[str, np.ndarray]:
-        """For DCC's mean: power in A over that in B, as geometric means over participants (V, 36)."""
-        if not self.comparison.is_mean or self._entities[1] != "dcc":
-            return {}
+        """(V, 36): the same contrast of the logarithm of power in A over that in B, as a ratio again.
 
-        def mean(read: Callable[[Result], np.ndarray]) -> np.ndarray:
-            logs = np.ma.masked_invalid(self.comparison.values(lambda run: np.log(read(run))))
-            return np.asarray(np.exp(logs.mean(axis=0).filled(np.nan)))
+        For the mean, this is the geometric mean. A slope is taken over its covariate's whole range.
+        """
+        comparison = self.comparison
 
-        pairs = names.band_pairs(*self._entities)
-        seed = mean(lambda run: run.beside(pairs).table()["seed_power_ratio"].to_numpy(float))
-        voxel = np.tile(mean(lambda run: self._read(run, "powerratio")), len(BANDS))
-        return {"seed_power_ratio": np.broadcast_to(seed, voxel.shape), "voxel_power_ratio": voxel}
+        def contrast(read: Callable[[Result], np.ndarray]) -> np.ndarray:
+            logs = comparison.values(lambda run: np.log(read(run.beside(run.name.replace(meas="dcc")))))
+            return np.exp(comparison.design.span * comparison.test(logs, permute=False).effect)
+
+        def at_seed(run: Result) -> np.ndarray:
+            pairs = names.band_pairs(self._entities[0], "dcc", run.name.entities["contrast"])
+            return run.beside(pairs).table()["seed_power_ratio"].to_numpy(float)
+
+        by_band = contrast(lambda run: self._read(run, "powerratio"))
+        seed, voxel = np.broadcast_arrays(contrast(at_seed), np.tile(by_band, len(BANDS)))
+        return {"seed_power_ratio": seed, "voxel_power_ratio": voxel}
 
     def _significant(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """For each participant: significant voxels (V,), and significant increases and decreases (V, 36)."""

@@ -2,6 +2,8 @@
 
 from bids_app.derivatives.names import TEMPLATE, Name
 
+METHODS = {"dcc": "DCC", "spcca": "SP-CCA"}
+
 
 def statmap(seed: str, method: str, contrast: str, stat: str) -> Name:
     """A ``stat`` that starts with ``pair`` has one volume for each row of `band_pairs`."""

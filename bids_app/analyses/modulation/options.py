@@ -22,7 +22,7 @@ class ModulationSettings(Settings):
         "max", "Correct over voxels by the maximum statistic, or by Holm's method (20 permutations a voxel)."
     )
     no_leakage_guard: bool = option(
-        False, "Compute DCC as published, where a change of the seed's power can pass for one of coupling."
+        False, "Test as published, where a change of power can pass for one of coupling."
     )
 
     @field_validator("modulation_seed")

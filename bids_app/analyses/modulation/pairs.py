@@ -1,15 +1,17 @@
 """Soto and Jerbi's six bands, and the table of their 36 pairs."""
 
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.grid import SourceGrid
+from bids_app.maths.task.modulation import power_explains
 from bids_app.settings import Band
 
 ALPHA = 0.05
-_NOTABLE_POWER_RATIO = 1.25
+_CHANGE_OF_R = {"dcc": 1, "spcca": 2}  # a semipartial correlation is about half of the difference
 BANDS = (
     Band("delta", 2, 4),
     Band("theta", 5, 8),
@@ -33,14 +35,16 @@ def as_pairs(values: np.ndarray, bands: list[Band]) -> np.ndarray:
     return full.reshape(len(values), -1)
 
 
-def strongest(values: np.ndarray, axis: int) -> np.ndarray:
-    """Where the magnitude is largest, ignoring NaN."""
-    return np.asarray(np.nan_to_num(np.abs(values), nan=-1).argmax(axis=axis))
+def strongest(values: np.ndarray, p_fwe: np.ndarray, axis: int) -> np.ndarray:
+    """Where the magnitude is largest, ignoring NaN: among the significant values, if there are any."""
+    significant = p_fwe <= ALPHA
+    eligible = np.isfinite(values) & (significant | ~significant.any(axis=axis, keepdims=True))
+    return np.asarray(np.where(eligible, np.abs(values), -1).argmax(axis=axis))
 
 
 def pair_table(grid: SourceGrid, score: np.ndarray, p_fwe: np.ndarray, **at_peak: np.ndarray) -> pd.DataFrame:
-    """One row for each pair: its values at the voxel of largest |score|. All arrays are (V, 36)."""
-    peak, pair = strongest(score, axis=0), np.arange(len(PAIRS))
+    """One row for each pair: its values at the voxel of `strongest` score. All arrays are (V, 36)."""
+    peak, pair = strongest(score, p_fwe, axis=0), np.arange(len(PAIRS))
     table = pd.DataFrame({name: values[peak, pair] for name, values in {**at_peak, "p_fwe": p_fwe}.items()})
     table[["x", "y", "z"]] = grid.mni_mm[peak]
     table["voxels_increase"] = np.sum((p_fwe <= ALPHA) & (score > 0), axis=0)
@@ -49,17 +53,22 @@ def pair_table(grid: SourceGrid, score: np.ndarray, p_fwe: np.ndarray, **at_peak
     return pd.concat([pd.DataFrame(PAIRS, columns=["seed_band", "voxel_band"]), table], axis=1)
 
 
-def power_doubt(table: pd.DataFrame, gain: pd.Series, whose: str) -> str | None:
-    """Noise weakens a correlation, so more signal strengthens one that has not changed.
+def explained_by_power(method: str, effect: np.ndarray, ratios: dict[str, np.ndarray]) -> np.ndarray:
+    """(V, 36): where ``seed_power_ratio`` and ``voxel_power_ratio`` alone could give the ``effect``."""
+    change = _CHANGE_OF_R[method] * effect
+    return power_explains(change, ratios["seed_power_ratio"], ratios["voxel_power_ratio"])
 
-    ``gain`` is 1 for a row of `pair_table` whose coupling is stronger in A, -1 in B, and else 0.
-    """
-    rise = np.log(table[["seed_power_ratio", "voxel_power_ratio"]]).mul(gain, axis=0).max(axis=1)
-    doubtful = table[(table["p_fwe"] <= ALPHA) & (rise > np.log(_NOTABLE_POWER_RATIO))]
-    if doubtful.empty:
-        return None
-    pairs = ", ".join(doubtful["seed_band"] + "-" + doubtful["voxel_band"])
-    return (
-        f"The {pairs} coupling of {whose} is stronger in the condition with more power, so a better "
-        "signal-to-noise ratio may explain the change. See the ratios in bandpairs.tsv."
-    )
+
+def withheld(
+    p_fwe: np.ndarray, explained: np.ndarray, whose: str, warn: Callable[[str, str], None]
+) -> np.ndarray:
+    """``p_fwe`` (V, 36) with 1 where it is ``explained`` by power, and a warning if that costs a finding."""
+    lost = explained & (p_fwe <= ALPHA)
+    if lost.any():
+        pairs = ", ".join("-".join(PAIRS[index]) for index in np.flatnonzero(lost.any(axis=0)))
+        warn(
+            "modulation-power-confound",
+            f"The {pairs} coupling of {whose} is not called significant at {lost.any(axis=1).sum()} of the "
+            "voxels, because power differs by enough to explain its change there.",
+        )
+    return np.where(explained & np.isfinite(p_fwe), 1, p_fwe)

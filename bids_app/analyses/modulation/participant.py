@@ -7,7 +7,15 @@ import numpy as np
 
 from bids_app.analyses.modulation import names
 from bids_app.analyses.modulation.options import ModulationSettings
-from bids_app.analyses.modulation.pairs import ABOUT_PAIRS, ALPHA, BANDS, as_pairs, pair_table, power_doubt
+from bids_app.analyses.modulation.pairs import (
+    ABOUT_PAIRS,
+    ALPHA,
+    BANDS,
+    as_pairs,
+    explained_by_power,
+    pair_table,
+    withheld,
+)
 from bids_app.analyses.modulation.powers import Powers, trial_powers
 from bids_app.analyses.modulation.seeds import seed_map
 from bids_app.analyses.modulation.trials import CutTrials, cut_trials
@@ -48,8 +56,9 @@ def run(step: Step, context: Context[ModulationSettings]) -> None:
         "Blocks": dict(zip(settings.conditions, trials.block_counts, strict=True)),
         "SeedPosition": np.average(model.grid.mni_mm, axis=0, weights=weights).round(1).tolist(),
         "GridSpacing": model.grid.spacing_mm,
+        "AllowsForPower": not settings.no_leakage_guard,
     }
-    out = _SeedOutputs(context, seed[0], powers, about)
+    out = _SeedOutputs(context, seed[0], powers, _power_ratios(powers, trials), about)
     context.qc["Modulation"] = {out.contrast: {key: about[key] for key in ("Trials", "Blocks")}}
     power, rival = (powers.voxels, None) if settings.no_leakage_guard else (powers.guarded, powers.rival)
     found = dcc(power, powers.seed, trials, settings.permutations, context.rng("dcc"), rival)
@@ -95,19 +104,26 @@ def _has_enough(cut: CutTrials, conditions: tuple[str, str], seconds: float) -> 
     return True
 
 
-def _explanations(powers: Powers, trials: Trials, r_a: np.ndarray, r_b: np.ndarray) -> dict[str, np.ndarray]:
-    """What lies behind each difference, as (V, 36)."""
+def _power_ratios(powers: Powers, trials: Trials) -> dict[str, np.ndarray]:
+    """Mean power in A over that in B, as (V, 36)."""
     with np.errstate(invalid="ignore"):
         voxel, seed = (
             map_rows(lambda p: p[..., trials.in_a].mean(-1) / p[..., ~trials.in_a].mean(-1), power)
             for power in (powers.voxels, powers.seed)
         )
+    seed, voxel = np.broadcast_arrays(seed, voxel[:, :, None])
+    return {
+        "seed_power_ratio": as_pairs(seed, powers.bands),
+        "voxel_power_ratio": as_pairs(voxel, powers.bands),
+    }
+
+
+def _explanations(powers: Powers, trials: Trials, r_a: np.ndarray, r_b: np.ndarray) -> dict[str, np.ndarray]:
+    """What lies behind each difference, as (V, 36)."""
     columns = {
         "r_a": r_a,
         "r_b": r_b,
         "effect_unguarded": np.subtract(*correlations(powers.voxels, powers.seed, trials)),
-        "seed_power_ratio": np.broadcast_to(seed, r_a.shape),
-        "voxel_power_ratio": np.broadcast_to(voxel[:, :, None], r_a.shape),
     }
     return {name: as_pairs(values, powers.bands) for name, values in columns.items()}
 
@@ -117,6 +133,7 @@ class _SeedOutputs:
     context: Context[ModulationSettings]
     seed: str
     powers: Powers
+    ratios: dict[str, np.ndarray]
     about: dict[str, Any]
 
     @property
@@ -126,7 +143,7 @@ class _SeedOutputs:
     def write(self, method: str, found: Modulation, explanations: dict[str, np.ndarray]) -> None:
         out, grid, units = self.context.out, self.context.model.grid, _STATISTICS[method]
         pairs = as_pairs(found.pairs, self.powers.bands)
-        p_fwe, pair_p = self._corrected(found), max_statistic_p(np.abs(pairs), found.null_maxima)
+        p_fwe, pair_p = self._p_values(method, found, pairs)
         about = {**self.about, **ABOUT_PAIRS, "Permutations": len(found.null_maxima)}
         images = {
             "effect": (
@@ -142,7 +159,7 @@ class _SeedOutputs:
             sidecar = {"Description": description, "Units": "p" if is_p else units, **about}
             image = p_image(grid, values) if is_p else grid.to_image(values)
             out.image(names.statmap(self.seed, method, self.contrast, stat), image, sidecar)
-        table = pair_table(grid, pairs, pair_p, effect=pairs, **explanations)
+        table = pair_table(grid, pairs, pair_p, effect=pairs, **explanations, **self.ratios)
         sidecar = {
             "Description": "Each band pair at its strongest voxel, A minus B.",
             "Units": units,
@@ -150,10 +167,18 @@ class _SeedOutputs:
         }
         out.table(names.band_pairs(self.seed, method, self.contrast), table, sidecar)
         if explanations:
-            self._write_power_ratio(explanations["voxel_power_ratio"], about)
-            gain = np.sign(table["r_a"].abs() - table["r_b"].abs()) * (table["r_a"] * table["r_b"] > 0)
-            if doubt := power_doubt(table, gain, f"seed {self.seed}"):
-                warn("modulation-power-confound", doubt)
+            self._write_power_ratio(self.ratios["voxel_power_ratio"], about)
+
+    def _p_values(self, method: str, found: Modulation, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Family-wise, for each voxel (V,) and for each of its ``pairs`` (V, 36)."""
+        p_fwe, plain = self._corrected(found), max_statistic_p(np.abs(pairs), found.null_maxima)
+        if self.context.settings.no_leakage_guard:
+            return p_fwe, plain
+        explained = explained_by_power(method, pairs, self.ratios)
+        pair_p = withheld(plain, explained, f"seed {self.seed} by {names.METHODS[method]}", warn)
+        # If power explains a voxel's largest change, the voxel is as significant as its other pairs make it.
+        doubted = explained[np.arange(len(pairs)), np.nan_to_num(np.abs(pairs)).argmax(axis=1)]
+        return np.where(doubted, np.maximum(p_fwe, np.fmin.reduce(pair_p, axis=1)), p_fwe), pair_p
 
     def _write_power_ratio(self, by_pair: np.ndarray, about: dict[str, Any]) -> None:
         by_band = np.fmax.reduce(by_pair.reshape(-1, len(BANDS), len(BANDS)), axis=1)

@@ -9,7 +9,7 @@ from bids_app.errors import UsageError
 from bids_app.settings.parcels import of_voxels
 from bids_app.step import Step
 
-REVISION = 1  # see revisions.py
+REVISION = 2  # see revisions.py
 _SHAPING = ("conditions", "trial_length", "permutations", "modulation_correction", "no_leakage_guard")
 
 

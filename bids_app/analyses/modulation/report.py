@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from bids_app.analyses.modulation.names import METHODS
 from bids_app.derivatives.results import Result
 from bids_app.figures.blocks import Block, Section, Subject, Table, count, series
 from bids_app.figures.brain import peak_mm
@@ -19,8 +20,8 @@ from bids_app.figures.wording import (
     select,
 )
 
-_METHODS = {"dcc": "DCC", "spcca": "SP-CCA"}
 TITLE = "Modulation"
+_POWER_RULE = "A change that the difference in power could explain was not counted as significant."
 
 
 def add_figures(section: Section, subject: Subject) -> None:
@@ -29,7 +30,7 @@ def add_figures(section: Section, subject: Subject) -> None:
         seed, method, contrast = (result.name.entities[key] for key in ("label", "meas", "contrast"))
         maps = select(results, "statmap", label=seed, meas=method, contrast=contrast)
         section.add(
-            f"Modulation by {_METHODS[method]}: seed {seed}, {contrast_of(result)}", _modulation, result, maps
+            f"Modulation by {METHODS[method]}: seed {seed}, {contrast_of(result)}", _modulation, result, maps
         )
 
 
@@ -53,11 +54,15 @@ def methods(results: Sequence[Result]) -> Iterator[str]:
         )
         if not settings["no_leakage_guard"] and select(tables, "bandpairs", meas="dcc"):
             yield "For the difference of correlations, the seed's signal was regressed out in each condition."
+        if tables[0].sidecar().get("AllowsForPower"):
+            yield _POWER_RULE
 
 
 def group_methods(results: Sequence[Result]) -> Iterator[str]:
     if any(one.table()["t"].count() for one in select(results, "bandpairs")):
         yield "Each band pair's change of coupling was tested across participants by permuting the maximum t."
+        if any(one.sidecar().get("AllowsForPower") for one in select(results, "bandpairs")):
+            yield _POWER_RULE
 
 
 def _modulation(title: str, result: Result, images: list[Result]) -> Block:
@@ -122,6 +127,6 @@ def _modulation(title: str, result: Result, images: list[Result]) -> Block:
         f"{about['Contrast'] if about.get('Formula') or about.get('Paired') else ''}",
         here,
         "Compact foci away from the seed, carried by a few pairs of bands.",
-        "Significant voxels only around the seed, which is leakage, or where power changes too.",
+        "Significant voxels only around the seed, which is leakage.",
         [Table.of("All pairs of bands", table, folded=True)],
     )

@@ -87,6 +87,16 @@ def spcca(
     return _on_grid(usable, rho, pairs, *relabelled(rho, under, labellings(trials, permutations, rng)))
 
 
+def power_explains(change: np.ndarray, seed_ratio: np.ndarray, voxel_ratio: np.ndarray) -> np.ndarray:
+    """Whether a ``change`` of r could come from the two ratios of mean power alone. The arrays broadcast.
+
+    Where power is R times as great, a share 1 - 1/R of it is new. That share may leak, lift a coupled source
+    out of the noise, or drown it. So, to first order, r can move by up to 1 - 1 / (R_seed R_voxel) while the
+    sources' coupling stays the same.
+    """
+    return np.asarray(np.abs(change) <= -np.expm1(-np.abs(np.log(seed_ratio)) - np.abs(np.log(voxel_ratio))))
+
+
 def _varies(power: np.ndarray, trials: Trials) -> np.ndarray:
     def of_rows(some: np.ndarray) -> np.ndarray:
         spreads = [np.ptp(some[..., kept], axis=-1) for kept in (trials.in_a, ~trials.in_a)]

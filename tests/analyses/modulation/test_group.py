@@ -60,15 +60,26 @@ def test_participants_count_once_and_are_tested_by_their_mean_over_runs(tmp_path
     ]
 
 
-@pytest.mark.parametrize(("effect", "doubted"), [(0.5, True), (-0.5, False)])
-def test_coupling_that_rises_with_power_is_doubted(tmp_path, caplog, effect, doubted):
+@pytest.mark.parametrize(("effect", "explained"), [(0.4, True), (-0.4, True), (0.7, False)])
+def test_a_change_that_power_could_explain_is_not_significant(tmp_path, caplog, effect, explained):
     study, rng = TaskStudy(tmp_path), np.random.default_rng(0)
     for index in range(10):
         add(study, f"sub-{index + 1:02}_task-x", rng, effect, 1, ratio=(1, 4)[index % 2])
     study.group(group, permutations=199)
     row = study.output(names.band_pairs("s", "dcc", "aVsb")).table().iloc[PAIR]
-    assert row["p_fwe"] <= 0.05 and ("alpha-theta coupling of seed s" in caplog.text) == doubted
+    assert (row["p_fwe"] > 0.05) == (read(study, "pfwe")[VOXEL] > 0.05) == explained
+    assert ("alpha-theta coupling of seed s" in caplog.text) == explained
     assert (row["seed_power_ratio"], row["voxel_power_ratio"]) == pytest.approx((1.1, 2))
+
+
+@pytest.mark.parametrize(("ratios", "found"), [((4, 4), [VOXEL]), ((1, 4), [])])
+def test_power_counts_against_a_group_contrast_only_if_the_groups_differ_in_it(tmp_path, ratios, found):
+    study, rng = TaskStudy(tmp_path), np.random.default_rng(0)
+    study.participants(group=["control", "patient"] * 8)
+    for index in range(16):
+        add(study, f"sub-{index + 1:02}_task-x", rng, 0.5 * (index % 2), 1, ratio=ratios[index % 2])
+    study.group(group, group_formula="group", group_contrast="group", permutations=199)
+    assert np.flatnonzero(read(study, "pfwe", "aVsb+group") <= 0.05).tolist() == found
 
 
 def test_groups_are_compared(tmp_path):

@@ -88,6 +88,20 @@ def test_the_power_ratios_are_a_over_b_and_in_the_order_of_the_bands(tmp_path):
     np.testing.assert_allclose(ratios[PARTNER], [1, 1, 1, 4, np.nan, np.nan], rtol=0.3)
 
 
+def test_unchanged_coupling_that_sinks_into_the_noise_is_no_change(tmp_path, caplog):
+    rng, times = np.random.default_rng(0), np.arange(int(SECONDS * SFREQ)) / SFREQ
+    amplitude = rng.uniform(0.2, 2, SECONDS)[times.astype(int)] * np.where((times - 1) % 20 < 10, 0.3, 0.03)
+    sources = {SEED: amplitude * np.cos(20 * np.pi * times), PARTNER: amplitude * np.cos(44 * np.pi * times)}
+
+    def significant(**options):
+        run(tmp_path, blocks(10), toy_model(GRID, sources, SFREQ), **options)
+        images = (output(tmp_path, names.statmap("here", m, "aVsb", "pfwe")).image() for m in names.METHODS)
+        return [bool(GRID.from_image(image)[PARTNER] <= 0.05) for image in images]
+
+    assert significant() == [False, False] and "power differs by enough" in caplog.text
+    assert significant(no_leakage_guard=True) == [True, True]
+
+
 def test_swapping_the_conditions_flips_the_sign(tmp_path):
     run(tmp_path, blocks(10), conditions=("b", "a"))
     assert significant_pairs(tmp_path, "bVsa")["effect"].item() < -0.6
