@@ -9,8 +9,8 @@ import pandas as pd
 from bids_app.analyses.spectra import names, wording
 from bids_app.analyses.spectra.tables import Tables
 from bids_app.anatomy.atlas_files import atlas_name
-from bids_app.derivatives.names import WHOLE, Name, as_label, joined, qualified
-from bids_app.group.cohort import Cohort
+from bids_app.derivatives.names import WHOLE, Name, as_label, joined, owner_of, qualified
+from bids_app.group.cohort import Cohort, listed
 from bids_app.group.collection import Collection
 from bids_app.group.comparisons import Comparison, compare
 from bids_app.group.pairing import qualifiers
@@ -25,6 +25,7 @@ _MUST_AGREE = {
     "WindowLength": "the length of the spectra's windows",
 }
 _CONDITION = "condition"
+_ALPHA, _ROUNDING = 0.05, 1e-9
 
 
 def run(settings: Settings, cohort: Cohort) -> None:
@@ -38,7 +39,8 @@ def run(settings: Settings, cohort: Cohort) -> None:
         name = names.features(comparison.name.entities["atlas"], contrast=contrast)
         if (path := name.after(joined(comparison.group))) not in written:
             written.add(path)
-            _write(comparison, name, tables)
+            if comparison.is_mean or _has_like_windows(comparison, tables):
+                _write(comparison, name, tables)
             paired |= len(comparison.sides) == 2
     if found and (pairing := cohort.pairing) and not paired:
         cohort.warn_once(
@@ -58,6 +60,26 @@ def _qualified(collection: Collection) -> Collection:
     about = collection.first.sidecar()
     desc = qualified(_CONDITION if about["Condition"] else WHOLE, about["Condition"], about["Within"])
     return replace(collection, name=collection.name.replace(desc=desc))
+
+
+def _has_like_windows(comparison: Comparison, tables: Tables) -> bool:
+    """Shorter windows blur a peak, which shifts every feature. Their length must not go with a contrast."""
+    lengths = {run.path: tables.sidecar(run)["WindowLength"] for run in comparison.results}
+    longest = max(lengths.values())
+    test = comparison.test(
+        comparison.values(lambda run: np.log2([lengths[run.path] / longest])), permute=False
+    )
+    # If the lengths follow the contrast exactly, there is an effect but no p.
+    if abs(test.effect[0]) < _ROUNDING or test.p[0] > _ALPHA:
+        return True
+    shorter = {owner_of(path.name) for path, seconds in lengths.items() if seconds < longest}
+    comparison.cohort.warn_once(
+        "spectra-contrast-skipped",
+        f"No contrast {comparison.title} of spectra is written: the length of the spectra's windows differs "
+        f"along it, which alone changes every feature. Too few clean stretches last {longest:g} s in "
+        f"{listed(shorter)}.",
+    )
+    return False
 
 
 def _write(comparison: Comparison, name: Name, tables: Tables) -> None:

@@ -146,3 +146,15 @@ def test_a_band_that_only_some_have_is_pooled_over_those_but_other_edges_are_ref
     add(study, "sub-3_task-x", {None: table(rng)}, Bands={"alpha": [7, 12]})
     with pytest.raises(AnalysisError, match="--bands differs: sub-3"):
         run(study)
+
+
+@pytest.mark.parametrize(("blurred", "written"), [(0, True), (1, True), (6, False), (8, False)])
+def test_a_contrast_that_goes_with_the_length_of_the_windows_is_not_written(study, caplog, blurred, written):
+    rng = np.random.default_rng(0)
+    for index in range(8):
+        add(study, f"sub-{index}_task-rest", {None: table(rng)})
+        add(study, f"sub-{index}_task-move", {None: table(rng)}, WindowLength=0.5 if index < blurred else 2)
+    results = run(study, group_paired=["move", "rest"])
+    assert ("atlas-Toy_meas-spectra_contrast-moveVsrest_parcels.tsv" in results) == written
+    assert ("last 2 s in sub-0_task-move" in caplog.text) != written
+    assert "task-move_atlas-Toy_meas-spectra_contrast-mean_parcels.tsv" in results
