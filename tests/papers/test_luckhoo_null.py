@@ -36,7 +36,7 @@ def least_p(rng, effect=0.0):
     test = linear_test(
         np.where(ica.ocular, np.nan, contrasts), np.ones((PARTICIPANTS, 1)), np.ones(1), 0, rng
     )
-    return np.nanmin(hochberg(test.p))
+    return np.nanmin(hochberg(test.p)[~ica.unstable], initial=1)
 
 
 def test_the_null_cohorts_would_show_an_effect():

@@ -3,6 +3,10 @@
 import numpy as np
 import pytest
 
+from bids_app.analyses.networks.decomposition import decompose
+from bids_app.analyses.networks.names import STABLE
+from bids_app.analyses.networks.runs import TaskContrast, read_run
+from bids_app.anatomy.grid import source_grid
 from bids_app.derivatives.results import Result
 
 pytestmark = pytest.mark.validate
@@ -54,6 +58,25 @@ def test_a_beta_network_falls_opposite_the_hand_that_moves(fists):
     expected = RIGHT_HAND_AREA_MNI * [-np.sign(first["effect"]), 1, 1]
     assert np.linalg.norm(first[["x", "y", "z"]].to_numpy(float) - expected) < 35
     assert first["p_fwe"] <= 0.05 and first["kind"] == "brain"
+
+
+@pytest.mark.parametrize("band", ["theta", "alpha", "beta"])
+def test_other_starts_and_rounding_give_the_same_networks(fists, band):
+    """The command's starts are fixed, so this varies them behind its back."""
+    task, grid = TaskContrast(("left", "right"), None, 1.0), source_grid(8.0)
+    paths = sorted(fists.glob(f"sub-*/eeg/*band-{band}_meas-envelope*.nii.gz"))
+    runs = [read_run(Result.at(path), task) for path in paths]
+    name = f"band-{band}_meas-ica_contrast-leftVsright"
+    table = group(fists, f"{name}_components.tsv").table()
+    stable = table["stability"].to_numpy() >= STABLE
+    written = group(fists, f"{name}_timeseries.tsv").table().filter(like="component_").to_numpy()[:, stable]
+    envelopes = [run.envelopes(grid) for run in runs]
+    for rng in map(np.random.default_rng, range(21, 25)):
+        rounded = [one * (1 + 1e-6 * rng.standard_normal(one.shape, np.float32)) for one in envelopes]
+        ica = decompose(rounded.__getitem__, [run.design for run in runs], len(table), rng)
+        match = np.abs(written.T @ np.vstack(ica.courses)).max(axis=1) / len(written)
+        print(f"{band}: {np.sum(~ica.unstable)} stable against {stable.sum()}, least r {match.min():.5f}")
+        assert match.min() > 0.99
 
 
 def test_timescale_recommends_beta_and_seconds(fists):

@@ -54,7 +54,7 @@ def best_ica(scores: np.ndarray, rng: np.random.Generator) -> Ica:
     """
     whitener = _whitener(scores)
     white = scores @ whitener
-    rough = white.astype(np.float32)  # the search is three times as fast in single precision
+    rough = white.astype(np.float32)  # the search is much faster in single precision
     fits = [_climb(rough, rng.standard_normal(whitener.shape)) for _ in range(ICA_STARTS)]
     best = _climb(white, max(fits, key=lambda fit: fit.negentropy).rotation).rotation
     return Ica(best @ whitener, _stability(white @ best.T), sum(fit.converged for fit in fits))
@@ -68,6 +68,9 @@ def _stability(components: np.ndarray) -> np.ndarray:
     matches = []
     for half in _halves(len(components)):
         own = components[half] - components[half].mean(axis=0)
+        if np.linalg.matrix_rank(own, rtol=_NEGLIGIBLE) < own.shape[1]:  # too short to fit them again
+            matches.append(np.zeros(own.shape[1]))
+            continue
         whitener = _whitener(own)
         unmixing = _climb(own @ whitener, np.eye(len(whitener))).rotation @ whitener
         # The components are white, so these cosines are correlations over all the time.
@@ -87,9 +90,9 @@ def _halves(windows: int) -> np.ndarray:
 
 
 def _whitener(centred: np.ndarray) -> np.ndarray:
-    """(k, k), symmetric. Half of a short recording may span fewer than k dimensions."""
+    """(k, k), symmetric."""
     variances, vectors = np.linalg.eigh(centred.T @ centred / len(centred))
-    return np.asarray((vectors / np.sqrt(variances.clip(_NEGLIGIBLE**2 * variances[-1]))) @ vectors.T)
+    return np.asarray((vectors / np.sqrt(variances)) @ vectors.T)
 
 
 class _Fit(NamedTuple):
@@ -116,5 +119,7 @@ def _climb(white: np.ndarray, start: np.ndarray) -> _Fit:
         return -excess @ excess, -by_free.ravel()
 
     options = {"maxiter": _MOST_STEPS, "ftol": 0, "gtol": _FLAT}
-    found = optimize.minimize(loss, linalg.polar(start)[0].ravel(), jac=True, method="L-BFGS-B", options=options)
+    found = optimize.minimize(
+        loss, linalg.polar(start)[0].ravel(), jac=True, method="L-BFGS-B", options=options
+    )
     return _Fit(linalg.polar(found.x.reshape(start.shape))[0], -found.fun, found.nit < _MOST_STEPS)

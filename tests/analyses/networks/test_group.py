@@ -89,6 +89,25 @@ def test_blocks_move_their_network_alone_and_blinks_are_not_tested(study, cohort
     assert study.output(names.glm_map("alpha", "workVsbaseline", "pfdr")).image().get_fdata()[0, 0, 0] == 1
 
 
+def test_no_seed_changes_the_table_and_components_of_noise_are_not_tested(study):
+    rng = np.random.default_rng(4)
+    for sub in range(1, 7):
+        courses = np.vstack([rng.laplace(size=(1, WINDOWS)), rng.normal(size=(9, WINDOWS))])
+        courses[0] += inside(EVENTS, "work", WINDOWS)
+        with study.recording(f"sub-{sub:02}_task-x") as out:
+            save(out, GRID, planted(rng, len(GRID), courses), EVENTS, rng.gamma(100, 0.01, WINDOWS))
+
+    def table(seed):
+        study.group(group, components=10, conditions=("work", "baseline"), random_seed=seed)
+        return study.output(names.components("alpha", "workVsbaseline")).table()
+
+    first = table(1)
+    pd.testing.assert_frame_equal(first, table(2))
+    unstable = first["kind"] == "unstable"
+    assert unstable.any() and first.loc[unstable, "effect":"p_fwe"].isna().all(axis=None)
+    assert first["p_fwe"][first["stability"].idxmax()] <= 0.05
+
+
 def test_brief_events_within_blocks_are_chosen_at_the_group_level(study, cohort):
     study.group(group, components=4, conditions=("beep", "flash"), within="work")
     table, _ = by_network(study, "beepVsflashInwork")
