@@ -9,7 +9,7 @@ from scipy import linalg, optimize
 ICA_STARTS = 40
 HALVES = 32
 _MOST_STEPS = 500
-_FLAT = 1e-7  # a gradient at which the components have settled to about three decimals
+_FLAT = 2e-6  # a gradient at which the components have settled to about three decimals
 _NORMAL_LOG_COSH = 0.3745672075
 _ROWS_AT_ONCE = 500
 _NEGLIGIBLE = 1e-6  # of the first component's variance: single-precision rounding
@@ -56,7 +56,7 @@ def best_ica(scores: np.ndarray, rng: np.random.Generator) -> Ica:
     white = scores @ whitener
     rough = white.astype(np.float32)  # the search is much faster in single precision
     fits = [_climb(rough, rng.standard_normal(whitener.shape)) for _ in range(ICA_STARTS)]
-    best = _climb(white, max(fits, key=lambda fit: fit.negentropy).rotation).rotation
+    best = _climb(white, max(fits, key=lambda fit: fit.contrast).rotation).rotation
     return Ica(best @ whitener, _stability(white @ best.T), sum(fit.converged for fit in fits))
 
 
@@ -97,12 +97,12 @@ def _whitener(centred: np.ndarray) -> np.ndarray:
 
 class _Fit(NamedTuple):
     rotation: np.ndarray
-    negentropy: float
+    contrast: float
     converged: bool
 
 
 def _climb(white: np.ndarray, start: np.ndarray) -> _Fit:
-    """The local maximum of FastICA's contrast, sum (E log cosh y - E log cosh normal)^2, over y = Q x.
+    """A local maximum of symmetric FastICA's contrast, sum |E log cosh y - E log cosh normal|, over y = Q x.
 
     ``white`` is (T, k), and Q is the rotation nearest to a free matrix that begins as ``start``. FastICA's
     own iteration need not climb: among nearly Gaussian components it wanders, and magnifies rounding.
@@ -114,9 +114,9 @@ def _climb(white: np.ndarray, start: np.ndarray) -> _Fit:
         slope = np.tanh(y)
         log_cosh = np.abs(y) - np.log1p(np.abs(slope))  # which cannot overflow
         excess = log_cosh.mean(axis=1, dtype=float) - _NORMAL_LOG_COSH
-        by_rotation = u.T @ (2 * excess[:, None] * (slope @ white) / len(white)) @ vt.T
+        by_rotation = u.T @ (np.sign(excess)[:, None] * (slope @ white) / len(white)) @ vt.T
         by_free = u @ ((by_rotation - by_rotation.T) / (s[:, None] + s)) @ vt
-        return -excess @ excess, -by_free.ravel()
+        return -np.abs(excess).sum(), -by_free.ravel()
 
     options = {"maxiter": _MOST_STEPS, "ftol": 0, "gtol": _FLAT}
     found = optimize.minimize(
