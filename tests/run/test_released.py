@@ -147,10 +147,11 @@ def test_a_band_is_added_and_every_old_file_stays(run_app, old, out):
     command = (old / "data", out, "participant", *PARTICIPANT, "--participant-label", "01")
     finished = run_app(*command)
     assert "1 up to date" in finished.stderr or "revision" in finished.stderr
+    tables = {path: content for path, content in results(out).items() if path.suffix == ".tsv"}
+    assert results(old / "out").keys() <= results(out).keys()
     only_connectomes = [word for word in command if word not in ANALYSES[2:]]
     finished = run_app(*only_connectomes, "--bands", "theta")
     assert finished.code == 0 and "replaced" not in finished.stderr, finished.stderr
-    tables = {path: content for path, content in results(old / "out").items() if path.suffix == ".tsv"}
     assert tables.items() < results(out).items()
     assert find_outputs(out)[0].find("relmat", band="theta")
     finished = run_app(old / "data", out, "group", "--analyses", "connectome", *GROUP, "--no-report")

@@ -104,7 +104,8 @@ class _GroupMaps:
         self._image("pairpfwe", p_fwe, "Each band pair's random-effects family-wise p.", "p")
         score = test.z if np.isfinite(test.z).any() else test.effect
         columns = {"n": test.n, "effect": test.effect, "t": test.t, **counts}
-        table = pair_table(self.grid, score, p_fwe, **columns, **(ratios if comparison.is_mean else {}))
+        columns |= ratios if comparison.is_mean and method == "dcc" else {}
+        table = pair_table(self.grid, score, p_fwe, **columns)
         sidecar = self._sidecar("Each band pair at the voxel where it changes most reliably.", units)
         sidecar["AllowsForPower"] = self._allows_for_power
         comparison.cohort.writer(comparison).table(names.band_pairs(*self._entities), table, sidecar)

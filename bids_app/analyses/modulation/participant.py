@@ -62,7 +62,8 @@ def run(step: Step, context: Context[ModulationSettings]) -> None:
     context.qc["Modulation"] = {out.contrast: {key: about[key] for key in ("Trials", "Blocks")}}
     power, rival = (powers.voxels, None) if settings.no_leakage_guard else (powers.guarded, powers.rival)
     found = dcc(power, powers.seed, trials, settings.permutations, context.rng("dcc"), rival)
-    out.write("dcc", found, _explanations(powers, trials, *correlations(power, powers.seed, trials, rival)))
+    explanations = _explanations(powers, trials, *correlations(power, powers.seed, trials, rival))
+    out.write("dcc", found, explanations | out.ratios)
     # The intercept, the condition, and each band of seed, voxel and interaction cost a degree of freedom.
     if len(cut.starts) <= 2 + 3 * len(bands) or min(about["Trials"].values()) <= len(bands):
         warn(
@@ -159,7 +160,7 @@ class _SeedOutputs:
             sidecar = {"Description": description, "Units": "p" if is_p else units, **about}
             image = p_image(grid, values) if is_p else grid.to_image(values)
             out.image(names.statmap(self.seed, method, self.contrast, stat), image, sidecar)
-        table = pair_table(grid, pairs, pair_p, effect=pairs, **explanations, **self.ratios)
+        table = pair_table(grid, pairs, pair_p, effect=pairs, **explanations)
         sidecar = {
             "Description": "Each band pair at its strongest voxel, A minus B.",
             "Units": units,

@@ -76,7 +76,8 @@ def _detection_table(settings: TimescaleSettings, collection: Collection) -> pd.
     table = table.sort_values(["fmin", "fmax", "band", "window"], ignore_index=True)
     table["recommended"] = _recommended(table)
     table["within"] = collection.first.settings.get("within")
-    return table
+    last = ["detection_noise", "detection_mipc"]  # so that released columns keep their places
+    return table[[*table.columns.drop(last), *last]]
 
 
 def _require_same_nodes(collection: Collection) -> None:

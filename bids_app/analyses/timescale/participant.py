@@ -144,7 +144,7 @@ def _table(
         columns["r"] = pair_correlations(envelope, pairs)
         columns["r_shifted"] = pair_correlations(shifted, pairs + np.array([0, len(envelope)]))
         columns["r_surrogate"] = pair_correlations(surrogates[index], pairs)
-        columns["z_mipc"] = mipc_z[index][pairs[:, 0], pairs[:, 1]]
         columns |= {f"noise_{draw + 1}": r for draw, r in enumerate(noise[:, index])}
+        columns["z_mipc"] = mipc_z[index][pairs[:, 0], pairs[:, 1]]
         blocks.append(pd.DataFrame(columns))
     return pd.concat(blocks)
