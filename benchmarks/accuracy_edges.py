@@ -12,8 +12,8 @@ from benchmarks.accuracy_peer import eloreta_filters, lcmv_filters
 from benchmarks.cortex_bench import CortexRecording
 from bids_app.anatomy.atlases import load_atlas
 from bids_app.maths.connectivity.correlation import correlation, fisher_z, partial_correlation
-from bids_app.maths.connectivity.leakage import symmetric_correction
 from bids_app.maths.connectivity.mipc import mixing_invariant_correlation
+from bids_app.maths.leakage import symmetric_correction
 from bids_app.maths.signal.envelopes import Windows
 from bids_app.simulate.scenarios.cortex import ATLAS
 from bids_app.sources.parcellation import parcellate

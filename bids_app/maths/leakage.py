@@ -1,5 +1,61 @@
-"""The public names of ``maths.connectivity.leakage``, under the path that docs/api.md gives."""
+"""Multivariate leakage corrections, as small matrices that act on the signals from the left."""
 
-from bids_app.maths.connectivity.leakage import innovations_correction, signal_rank, symmetric_correction
+import numpy as np
 
-__all__ = ["innovations_correction", "signal_rank", "symmetric_correction"]
+from bids_app.notices import warn
+
+# Signals are held in single precision: a direction this much weaker in power than the strongest is rounding.
+_RANK_TOLERANCE = 1e-11
+_TOLERANCE = 1e-8
+_NEGLIGIBLE = 1e-5
+_MAX_ITERATIONS = 2000
+
+
+def signal_rank(covariance: np.ndarray) -> int:
+    """How many independent signals a covariance (n, n) holds, whatever their units."""
+    scale = np.sqrt(np.diag(covariance))
+    scale = np.where(scale > 0, scale, 1)
+    values = np.linalg.eigvalsh(covariance / np.outer(scale, scale))
+    return int(np.sum(values > _RANK_TOLERANCE * values[-1]))
+
+
+def symmetric_correction(covariance: np.ndarray) -> np.ndarray:
+    """The matrix (n, n) that takes signals to the closest set with no zero-lag correlation.
+
+    Everson's tandem algorithm (Colclough 2015, equations 4 to 8) on the Gram matrix G alone: with
+    D = diag(d), repeat T = D (D G D)^(-1/2) and d = diag(G T). The result is D T'.
+
+    >>> orthogonal = symmetric_correction(np.cov(signals)) @ signals
+    """
+    rank = signal_rank(covariance)
+    if rank < len(covariance):
+        raise ValueError(f"{len(covariance)} signals of rank {rank} cannot be made orthogonal")
+    # With G = R R', the singular values of D R keep the digits that the eigenvalues of D G D would lose.
+    root = np.linalg.cholesky(covariance / np.mean(np.diag(covariance)))
+    lengths = np.ones(len(root))
+    for _ in range(_MAX_ITERATIONS):
+        left, _, right = np.linalg.svd(lengths[:, None] * root)
+        rotation = left @ right
+        previous, lengths = lengths, np.sum(root * rotation, axis=1)
+        change = np.max(np.abs(lengths - previous)) / lengths.max()
+        if change < _TOLERANCE:
+            break
+    if change > _NEGLIGIBLE:
+        warn(
+            "orthogonalisation-not-converged",
+            f"Orthogonalisation was stopped after {_MAX_ITERATIONS} iterations, with amplitudes still "
+            f"changing by {change:.1e}. The signals are uncorrelated, but may not be the closest such set.",
+        )
+    return np.asarray(lengths[:, None] * np.linalg.solve(root.T, rotation.T).T)
+
+
+def innovations_correction(innovation_covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The unmixing matrix and the mixing matrix M, from the covariance of an autoregression's residuals.
+
+    Pascual-Marqui 2017, equations 13 to 16. The orthogonal innovations are a linear map of the mixed
+    ones, so the least-squares M of equation 15 is that map's inverse: symmetric, with a unit diagonal.
+
+    >>> unmixing, mixing = innovations_correction(fit_autoregression(signals).noise)
+    """
+    unmixing = symmetric_correction(innovation_covariance)
+    return unmixing, np.linalg.inv(unmixing)

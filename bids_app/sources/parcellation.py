@@ -7,8 +7,8 @@ import numpy as np
 
 from bids_app.anatomy.atlases import Atlas
 from bids_app.errors import AnalysisError
-from bids_app.maths.connectivity.leakage import signal_rank
 from bids_app.maths.inverse.parcels import parcel_filters, with_array_gain
+from bids_app.maths.leakage import signal_rank
 from bids_app.maths.missing import fill_rows
 from bids_app.notices import warn
 from bids_app.settings import Band

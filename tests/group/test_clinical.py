@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from bids_app.derivatives.read import Result
 from bids_app.errors import UsageError
 from bids_app.maths.connectivity.correlation import correlation, partial_correlation, partial_from_precision
-from bids_app.maths.connectivity.glasso import LassoPath
+from bids_app.maths.glasso import LassoPath
 from bids_app.report.group import _parts, write_group_report
 from tests.group.fabricated import relmat_name, symmetric, with_mipc
 from tests.report.pages import Page

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from statsmodels.tsa.api import VAR
 
-from bids_app.maths.connectivity.autoregression import critically_sampled, fit_autoregression, highest_order
+from bids_app.maths.autoregression import critically_sampled, fit_autoregression, highest_order
 from bids_app.maths.signal.analytic import Spectrum
 from tests.papers.pascual_marqui import five_nodes
 

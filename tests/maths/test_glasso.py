@@ -3,7 +3,7 @@ import pytest
 from sklearn.covariance import graphical_lasso
 
 from bids_app.maths.connectivity.correlation import partial_from_precision
-from bids_app.maths.connectivity.glasso import LassoPath, corrected_aic, cross_validated_glasso
+from bids_app.maths.glasso import LassoPath, corrected_aic, cross_validated_glasso
 
 
 def chain(rng, parcels, n, common=0.0):

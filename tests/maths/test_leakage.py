@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mne_connectivity import symmetric_orth
 
-from bids_app.maths.connectivity.leakage import innovations_correction, signal_rank, symmetric_correction
+from bids_app.maths.leakage import innovations_correction, signal_rank, symmetric_correction
 
 
 def leaky(rng, n, samples=2000):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bids_app.maths.connectivity.autoregression import Autoregression, fit_autoregression
-from bids_app.maths.connectivity.leakage import innovations_correction, symmetric_correction
+from bids_app.maths.autoregression import Autoregression, fit_autoregression
+from bids_app.maths.leakage import innovations_correction, symmetric_correction
 
 SFREQ, SAMPLES = 256, 25_600
 FREQUENCIES = np.arange(1.0, 128.0)

@@ -6,9 +6,9 @@ from scipy import fft
 
 from bids_app.maths.connectivity.correlation import correlation, fisher_z, partial_correlation
 from bids_app.maths.connectivity.edge_nulls import ShiftNull, simulated_sd
-from bids_app.maths.connectivity.leakage import symmetric_correction
 from bids_app.maths.connectivity.pairwise import pairwise_correlation, pairwise_partial_correlation
 from bids_app.maths.connectivity.phase import cross_products
+from bids_app.maths.leakage import symmetric_correction
 from bids_app.maths.signal.envelopes import Windows
 
 PARCELS, SFREQ, SAMPLES = 52, 10, 6000

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import coherence, hilbert
 
-from bids_app.maths.connectivity.autoregression import fit_autoregression
+from bids_app.maths.autoregression import fit_autoregression
 from tests.papers import pascual_marqui as paper
 
 TABLE_1 = [-0.83132, -0.40895, -0.41049, -0.40963, 0.396376, 0.398864, 0.398153, 0.872185, 0.87103, 0.869128]

@@ -17,10 +17,10 @@ from bids_app.maths.connectivity.correlation import (
     partial_from_precision,
 )
 from bids_app.maths.connectivity.edge_nulls import ShiftNull, ar1_gain, simulated_sd
-from bids_app.maths.connectivity.glasso import FOLDS, cross_validated_glasso
-from bids_app.maths.connectivity.leakage import signal_rank
 from bids_app.maths.connectivity.mipc import mixing_invariant_correlation
 from bids_app.maths.connectivity.pairwise import pairwise_correlation, pairwise_partial_correlation
+from bids_app.maths.glasso import FOLDS, cross_validated_glasso
+from bids_app.maths.leakage import signal_rank
 from bids_app.maths.signal.analytic import band_gain, mix
 from bids_app.maths.signal.envelopes import Windows
 from bids_app.maths.spill import good_columns

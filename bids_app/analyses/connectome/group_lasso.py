@@ -13,7 +13,7 @@ from bids_app.group.cohort import listed
 from bids_app.group.collection import Load
 from bids_app.group.comparisons import Comparison
 from bids_app.maths.connectivity.correlation import correlation, partial_from_precision
-from bids_app.maths.connectivity.glasso import LassoPath
+from bids_app.maths.glasso import LassoPath
 
 _TOLERANCE = 1e-6  # the tables have six digits
 

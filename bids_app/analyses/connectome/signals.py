@@ -8,14 +8,14 @@ import numpy as np
 
 from bids_app.analyses.connectome.options import ConnectomeSettings
 from bids_app.analyses.connectome.plan import envelope_window
-from bids_app.maths.connectivity.autoregression import (
+from bids_app.maths.autoregression import (
     Autoregression,
     critically_sampled,
     fit_autoregression,
     highest_order,
 )
-from bids_app.maths.connectivity.leakage import innovations_correction, signal_rank, symmetric_correction
 from bids_app.maths.connectivity.phase import cross_products
+from bids_app.maths.leakage import innovations_correction, signal_rank, symmetric_correction
 from bids_app.maths.signal.envelopes import Windows, within_intervals
 from bids_app.maths.spill import good_columns
 from bids_app.settings import Band
