@@ -3,14 +3,22 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from bids_app.errors import AnalysisError
 from bids_app.maths.cca.canonical import SAMPLES_PER_MODE, canonical, centred, modes_to_keep, weight_maps
+from bids_app.maths.cca.sign_flips import flipped_products
 from bids_app.maths.cca.sliding_modes import sliding_modes
-from bids_app.maths.cca.sparse import pair_nulls, standardised, strongest_pairs
-from bids_app.maths.cca.surrogates import phase_test, random_turns
+from bids_app.maths.cca.sparse import pair_nulls, standardised, strongest_pairs, tail_threshold
+from bids_app.maths.cca.surrogates import (
+    canonical_nulls,
+    random_turns,
+    ranked_threshold,
+    surrogate_products,
+    surrogate_test,
+)
 from bids_app.maths.cca.window_shifts import shift_test, windows_needed
 from bids_app.maths.missing import fill_rows
 from bids_app.maths.spill import set_aside
@@ -123,7 +131,7 @@ def sliding_cca(
     """Analyse the envelopes ``seed`` and ``target`` (samples, voxels).
 
     ``independent_rate`` is their independent samples per second; ``modes`` is d, or a share of variance.
-    With ``sparse`` each variate is one column, and ``modes`` must be d.
+    With ``sparse`` each variate is one column, ``modes`` must be d, and the surrogates are sign flips.
     """
     starts, duration = windows.starts, windows.length / windows.rate
     masks = good[starts[:, None] + np.arange(windows.length)]
@@ -159,11 +167,15 @@ def sliding_cca(
     chosen = chosen[complete]
     if not chosen.size:
         return nothing
-    turns = random_turns(windows.length, surrogates, rng)
-    comparisons = windows.samples / windows.length
-    series = x.series[:, :, None], y.series[:, :, None]  # (W, samples, 1, d)
-    nulls = pair_nulls if sparse else None
-    test = phase_test(r, *series, share[chosen], turns, comparisons, nulls=nulls)
+    if sparse:
+        products = flipped_products(x.series, y.series, surrogates, rng)
+        nulls, bonferroni = pair_nulls, partial(tail_threshold, comparisons=chosen.size)
+    else:
+        turns = random_turns(windows.length, surrogates, rng)
+        products = surrogate_products(x.series[:, :, None], y.series[:, :, None], turns)
+        comparisons = windows.samples / windows.length
+        nulls, bonferroni = canonical_nulls, partial(ranked_threshold, comparisons=comparisons)
+    test = surrogate_test(r, products, share[chosen], nulls, bonferroni)
     statistic, maxima = shift_test(r, x.series, y.series, masks[chosen], windows.apart, sparse)
 
     r, mean, threshold, p, statistic, maps = (

@@ -9,9 +9,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from bids_app.maths.cca.canonical import Modes
+from bids_app.maths.cca.surrogates import ALPHA
+from bids_app.maths.connectivity.correlation import fisher_z
 from bids_app.maths.spill import large_array, map_rows
 
-_FOR_LATER_MEANS = 100  # surrogates; matching all of them would take most of the time
+_FOR_LATER_MEANS = 40  # surrogates; matching all of them would take most of the time
 
 
 def standardised(windows: Iterable[np.ndarray], count: int) -> Modes:
@@ -45,13 +47,29 @@ def strongest(products: np.ndarray) -> np.ndarray:
 
 def pair_nulls(products: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """As `canonical_nulls`: each mode's null sets aside the signals of the modes before it."""
-    null = np.minimum([strongest(products[mode:, mode:]) for mode in range(count)], 1)
+    # From the last mode back, each adds one row and one column.
+    largest = [strongest(products[count - 1 :, count - 1 :])]
+    for mode in reversed(range(count - 1)):
+        row, column = products[mode : mode + 1, mode:], products[mode:, mode : mode + 1]
+        largest.append(np.max([largest[-1], strongest(row), strongest(column)], axis=0))
+    null = np.minimum(largest[::-1], 1)
     # (W, surrogates, seed's signals, target's), which are matched as the data were.
     some = np.abs(np.moveaxis(products[..., :_FOR_LATER_MEANS], (0, 1), (2, 3)), order="C")
     matched = np.minimum(_matched(some.reshape(-1, *some.shape[2:]), count)[0], 1)
     means = matched.reshape(*some.shape[:2], count).mean(axis=1).T
     means[0] = null[0].mean(axis=-1)
     return means, null
+
+
+def tail_threshold(null: np.ndarray, comparisons: float) -> np.ndarray:
+    """The r (...) of ``p <= 0.05 / comparisons``, which lies beyond the draws of ``null`` (..., surrogates).
+
+    It is ``tanh(mean + scale (log(comparisons / 0.05) - 0.577))``, with ``scale = sd sqrt(6) / pi``: the
+    quantile of Gumbel's law with the moments of Fisher's z. The best of many pairs has a lighter tail.
+    """
+    z = fisher_z(null)
+    scale = z.std(axis=-1) * np.sqrt(6) / np.pi
+    return np.asarray(np.tanh(z.mean(axis=-1) + scale * (np.log(comparisons / ALPHA) - np.euler_gamma)))
 
 
 def _matched(sizes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ they are. Only the cross product of the two sides changes, and it is linear in t
 angles: all surrogates of a window are one matrix product with its cross-spectrum.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,7 @@ _NESTED_MODES = 3
 
 
 @dataclass(frozen=True)
-class PhaseTest:
+class SurrogateTest:
     """All (W, modes), but for ``first``."""
 
     null_mean: np.ndarray
@@ -58,41 +58,41 @@ def surrogate_products(seed: np.ndarray, target: np.ndarray, turns: np.ndarray) 
         yield (parts.reshape(-1, len(turns)) @ turns).reshape(*parts.shape[:3], -1)
 
 
-def phase_test(
+def surrogate_test(
     r: np.ndarray,
-    seed: np.ndarray,
-    target: np.ndarray,
+    products: Iterable[np.ndarray],
     good_share: np.ndarray,
-    turns: np.ndarray,
-    comparisons: float,
+    nulls: Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray]],
+    threshold_of: Callable[[np.ndarray], np.ndarray],
     keep_first: bool = False,
-    nulls: Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray]] | None = None,
-) -> PhaseTest:
-    """Test ``r`` (W, modes) against surrogates of both sides' canonical variates (W, n, s, d).
+) -> SurrogateTest:
+    """Test ``r`` (W, modes) against the surrogates' cross ``products``, as `surrogate_products` yields them.
 
-    The threshold is that of ``p <= 0.05 / comparisons``. A surrogate spreads over the whole window, so where
-    only ``good_share`` (W,) of it is good, it is scaled up to the spread of that many samples.
-    ``nulls`` stands in for `canonical_nulls` where ``r`` was found in another way.
+    A surrogate spreads over the whole window, so where only ``good_share`` (W,) of it is good, it is scaled
+    up to the spread of that many samples. ``nulls`` finds the modes in them as ``r`` was found in the data.
+    ``threshold_of`` reduces the last axis of that null.
     """
-    surrogates = turns.shape[1]
-    place = int(ALPHA / comparisons * (surrogates + 1) + 1e-9)  # the threshold's rank, from the top
     mean, threshold, p = (np.full(r.shape, np.nan) for _ in range(3))
     first, start = [], 0
-    for products in surrogate_products(seed, target, turns):
-        rows = slice(start, start + products.shape[2])
+    for some in products:
+        rows = slice(start, start + some.shape[2])
         start = rows.stop
         if (good_share[rows] < 1).any():
-            products /= np.sqrt(good_share[rows, None]).astype(np.float32)
-        means, null = (nulls or canonical_nulls)(products, r.shape[1])
-        mean[rows] = means.T
+            some /= np.sqrt(good_share[rows, None]).astype(np.float32)
+        means, null = nulls(some, r.shape[1])
+        mean[rows], threshold[rows] = means.T, threshold_of(null).T
         # The margin makes a surrogate that equals the data, bar rounding, count against them.
         reached = null >= (r[rows].T[..., None] - 1e-6).astype(np.float32)
-        p[rows] = (1 + np.count_nonzero(reached, axis=-1).T) / (1 + surrogates)
-        if place:
-            threshold[rows] = np.partition(null, -place, axis=-1)[..., -place].T
+        p[rows] = (1 + np.count_nonzero(reached, axis=-1).T) / (1 + null.shape[-1])
         if keep_first:
             first.append(null[0])
-    return PhaseTest(mean, threshold, p, np.concatenate(first) if keep_first else None)
+    return SurrogateTest(mean, threshold, p, np.concatenate(first) if keep_first else None)
+
+
+def ranked_threshold(null: np.ndarray, comparisons: float) -> np.ndarray:
+    """The r (...) of ``p <= 0.05 / comparisons`` in ``null`` (..., surrogates); NaN if they are too few."""
+    place = int(ALPHA / comparisons * (null.shape[-1] + 1) + 1e-9)  # its rank, from the top
+    return np.partition(null, -place, axis=-1)[..., -place] if place else np.full(null.shape[:-1], np.nan)
 
 
 def canonical_nulls(products: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

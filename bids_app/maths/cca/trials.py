@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,8 +17,14 @@ from bids_app.maths.cca.canonical import (
 )
 from bids_app.maths.cca.normal_scores import normal_scores
 from bids_app.maths.cca.sliding import Coupling, SlidingWindows
-from bids_app.maths.cca.sparse import pair_nulls, standardised, strongest_pairs
-from bids_app.maths.cca.surrogates import phase_test, random_turns
+from bids_app.maths.cca.sparse import pair_nulls, standardised, strongest_pairs, tail_threshold
+from bids_app.maths.cca.surrogates import (
+    canonical_nulls,
+    random_turns,
+    ranked_threshold,
+    surrogate_products,
+    surrogate_test,
+)
 from bids_app.maths.connectivity.correlation import fisher_z
 from bids_app.maths.missing import fill_rows
 
@@ -101,10 +108,13 @@ def trial_cca(
     if not chosen.size:
         return nothing
     by_trial = [side.series.reshape(chosen.size, len(good), windows.length, -1) for side in (x, y)]
-    turns = random_turns(len(good), surrogates, rng)
-    share, comparisons = masks[chosen].mean(axis=(1, 2)), windows.samples / windows.length
-    nulls = pair_nulls if sparse else None
-    test = phase_test(r, by_trial[0], by_trial[1], share, turns, comparisons, keep_first=True, nulls=nulls)
+    products = surrogate_products(by_trial[0], by_trial[1], random_turns(len(good), surrogates, rng))
+    if sparse:
+        nulls, bonferroni = pair_nulls, partial(tail_threshold, comparisons=chosen.size)
+    else:
+        comparisons = windows.samples / windows.length
+        nulls, bonferroni = canonical_nulls, partial(ranked_threshold, comparisons=comparisons)
+    test = surrogate_test(r, products, masks[chosen].mean(axis=(1, 2)), nulls, bonferroni, keep_first=True)
 
     null = fisher_z(np.asarray(test.first, float))
     centre, spread = null.mean(axis=1, keepdims=True), np.maximum(null.std(axis=1, keepdims=True), 1e-6)
