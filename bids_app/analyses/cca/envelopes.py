@@ -1,10 +1,11 @@
 """Beamforming a pair's clusters in one band, up to their envelopes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bids_app.analyses.cca.muscle import Muscle
 from bids_app.analyses.cca.names import CcaNames
 from bids_app.analyses.cca.options import CcaSettings
 from bids_app.analyses.cca.pair import Pair
@@ -19,18 +20,17 @@ from bids_app.maths.cca.cluster_envelopes import (
     reduce_leakage,
 )
 from bids_app.maths.cca.components import cluster_components, regress_components
+from bids_app.maths.cca.muscle import MOST_EXPLAINED, explained_correlation
 from bids_app.maths.cca.normal_scores import normal_scores
 from bids_app.maths.cca.residual_leakage import corrected_envelopes
 from bids_app.maths.inverse.parcels import with_array_gain
-from bids_app.maths.spill import large_array, row_chunks
-from bids_app.maths.threads import in_threads
 from bids_app.notices import warn
 from bids_app.settings import Band
 from bids_app.sources.model import BandSignals
 from bids_app.step import Context, Step
 
 _LITTLE_LEFT = 0.1
-_FILTERS_AT_ONCE = 96
+MUSCLE_REASON = "both clusters follow the high frequencies of all the sensors, as they do under muscle"
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,12 @@ class Diagnostics:
     band: Band
     leakage: Leakage
     kurtosis: float  # the greatest excess among either cluster's leading components
+    muscle: float | None  # the correlation that muscle explains; None for voxels
+
+    @property
+    def untestable(self) -> bool:
+        """Whether muscle would pass for coupling."""
+        return self.muscle is not None and self.muscle > MOST_EXPLAINED
 
 
 @dataclass(frozen=True)
@@ -70,6 +76,7 @@ class Clusters:
     leakage: str
     seed: np.ndarray
     target: np.ndarray
+    muscle: Muscle | None  # None for voxels, which are the paper's form
 
     @classmethod
     def of(cls, step: Step, context: Context[CcaSettings]) -> "Clusters | None":
@@ -82,7 +89,8 @@ class Clusters:
                 f"CCA is skipped for {pair.name}: one of its clusters lies outside the head model.",
             )
             return None
-        return cls(context, pair, step.arguments["leakage"], seed, target)
+        muscle = Muscle.of(model) if context.settings.unmixes else None
+        return cls(context, pair, step.arguments["leakage"], seed, target, muscle)
 
     @property
     def names(self) -> CcaNames:
@@ -108,6 +116,9 @@ class Clusters:
         """Mean amplitudes over ``1 / rate`` seconds from each of ``starts``. None if none is good."""
         signals = self.context.model.band(band, oversample=max(2.0, rate / (band.fmax - band.fmin)))
         bins = Bins.of(starts, 1 / rate, signals.sfreq, signals.good)
+        if self.muscle:
+            level, bursts = self.muscle.at(starts + 0.5 / rate)
+            bins = replace(bins, good=bins.good & ~bursts)
         if bins.good.sum() < 2 * rate:
             return None
         voxels, scale = self._voxel_filters(signals.covariance)
@@ -123,13 +134,13 @@ class Clusters:
                 signals.project(chosen.seed), signals.project(chosen.target), bins, trials
             )
         else:
-            amplitudes = _amplitudes(np.vstack([chosen.seed, chosen.target]), signals, bins)
+            amplitudes = bins.filtered_envelopes(np.vstack([chosen.seed, chosen.target]), signals.project)
             if chosen.patterns:
                 amplitudes = normal_scores(amplitudes, bins.good)
             seed, target = np.hsplit(amplitudes, [len(chosen.seed)])
-        return Envelopes(
-            seed, target, bins.good, Diagnostics(band, chosen.leakage, kurtosis), chosen.patterns
-        )
+        muscle = explained_correlation(seed, target, level, bins.good, trials) if self.muscle else None
+        diagnostics = Diagnostics(band, chosen.leakage, kurtosis, muscle)
+        return Envelopes(seed, target, bins.good, diagnostics, chosen.patterns)
 
     def _voxel_filters(self, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Both clusters' filters, and the factors (voxels, 1) of --cca-scaling."""
@@ -163,14 +174,21 @@ class Clusters:
         return _Filters(x.filters, leakage.target[left], leakage, (x.patterns, y.patterns[left]))
 
     def warn_of(self, found: Sequence[Diagnostics]) -> None:
-        """Say where the assumptions of the leakage step fail."""
-        if heavy := [one for one in found if one.kurtosis > HEAVY_TAILS]:
+        """Say which bands have no test, and where the assumptions of the leakage step fail."""
+        if untested := [one.band for one in found if one.untestable]:
+            warn(
+                "cca-muscle",
+                f"CCA of {self.pair.name} has no p-values and no excess at {format_bands(untested)}: "
+                f"{MUSCLE_REASON}. Look for muscle that cleaning left.",
+            )
+        heavy = [one for one in found if one.kurtosis > HEAVY_TAILS]
+        if heavy and not self.context.settings.unmixes:
             warn(
                 "cca-heavy-tails",
                 f"The signals of {self.pair.name} are far from Gaussian at "
                 f"{format_bands([one.band for one in heavy])} (excess kurtosis up to "
-                f"{max(one.kurtosis for one in heavy):.1f}), so leakage may pass for coupling in CCA even "
-                "after its reduction.",
+                f"{max(one.kurtosis for one in heavy):.1f}), so leakage may pass for coupling in the paper's "
+                "form of CCA, even after its reduction. Use --cca-signals components.",
             )
         remedy = "" if self.context.settings.unmixes else ", or lower --cca-leakage-variance"
         if weak := [one for one in found if one.leakage.variance_left < _LITTLE_LEFT]:
@@ -180,16 +198,6 @@ class Clusters:
                 f"{self.pair.name} at {format_bands([one.band for one in weak])}, so CCA may miss "
                 f"coupling. Choose smaller or more distant clusters{remedy}.",
             )
-
-
-def _amplitudes(filters: np.ndarray, signals: BandSignals, bins: Bins) -> np.ndarray:
-    amplitudes = large_array((bins.good.size, len(filters)), np.float32)
-
-    def fill(rows: slice) -> None:
-        amplitudes[:, rows] = bins.envelopes(signals.project(filters[rows]))
-
-    in_threads(fill, row_chunks(len(filters), signals.good.size, _FILTERS_AT_ONCE))
-    return amplitudes
 
 
 def format_bands(some: Sequence[Band]) -> str:

@@ -1,6 +1,7 @@
 """Windowed CCA across participants: the mean spectrum, contrasts on it, and shared spatial modes."""
 
 from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,7 @@ _UNEQUAL_TRIALS = 1.1
 _KEYS = ["band", "fmin", "fmax", "mode"]
 _MEANS = ["r", "null_mean", "excess", "share_significant"]
 _MEANINGS = {
-    "n": "Participants with a value.",
+    "n": "Participants with a value. A recording counts only in the bands in which it was tested.",
     "r": "The mean over participants of their time-averaged canonical correlation.",
     "r_low": "The lower end of its 95 % interval, from Student's t.",
     "r_high": "The upper end.",
@@ -67,7 +68,7 @@ def _wanted(settings: CcaSettings, name: Name) -> bool:
 
 def _spectrum(comparison: Comparison, settings: CcaSettings) -> pd.DataFrame:
     """Recordings may differ in the bands that they hold and the modes that they kept, so rows are matched."""
-    read = cache(lambda path: Result.at(path).table().set_index(_KEYS)[_MEANS])
+    read = cache(_tested_rows)
     rows = pd.concat([read(result.path) for result in comparison.results]).index.unique()
     rows = rows.to_frame(index=False).sort_values(["fmin", "fmax", "band", "mode"])
     if settings.cca_bands:
@@ -85,10 +86,10 @@ def _spectrum(comparison: Comparison, settings: CcaSettings) -> pd.DataFrame:
     if not comparison.is_mean:
         # The null's mean follows the envelopes' spectra, in which uncoupled groups may differ too.
         test = comparison.test(columns["excess"].to_numpy())
-        _warn_of_unequal_trials(comparison)
-        return rows.assign(
-            **{name: getattr(test, name) for name in ("n", "effect", "t", "p", "p_fdr", "p_fwe")}
-        )
+        tests = {name: getattr(test, name) for name in ("t", "p", "p_fdr", "p_fwe")}
+        if _has_unequal_trials(comparison):
+            tests = dict.fromkeys(tests, np.nan)
+        return rows.assign(n=test.n, effect=test.effect, **tests)
     return rows.assign(
         n=columns["r"].count(),
         **_with_interval("r", columns["r"]),
@@ -98,18 +99,25 @@ def _spectrum(comparison: Comparison, settings: CcaSettings) -> pd.DataFrame:
     )
 
 
-def _warn_of_unequal_trials(comparison: Comparison) -> None:
-    """The same coupling has a greater excess where more trials were pooled."""
+def _tested_rows(path: Path) -> pd.DataFrame:
+    """A recording's spectrum. A band that has no null counts for nothing, so that all means have one n."""
+    table = Result.at(path).table().set_index(_KEYS)[_MEANS]
+    return table.where(table["excess"].notna(), axis=0)
+
+
+def _has_unequal_trials(comparison: Comparison) -> bool:
+    """With a warning if so. The same coupling has a greater excess where more trials were pooled."""
     if not all("Trials" in result.sidecar() for result in comparison.results):
-        return
+        return False
     counts = comparison.values(lambda result: np.log([result.sidecar()["Trials"]]))
-    ratio = float(np.exp(np.abs(comparison.test(counts, permute=False).effect[0])))
+    ratio = float(np.exp(np.abs(comparison.test(counts, permute=False).effect[0]) * comparison.design.span))
     if ratio > _UNEQUAL_TRIALS:
         comparison.cohort.warn_once(
             "cca-unequal-trials",
             f"In the CCA contrast {comparison.contrast}, one side pooled {ratio:.2g} times as many trials as "
-            "the other. That alone makes its coupling look stronger.",
+            "the other. That alone makes its coupling look stronger, so the contrast is not tested.",
         )
+    return ratio > _UNEQUAL_TRIALS
 
 
 def _with_interval(name: str, values: pd.DataFrame) -> dict[str, pd.Series]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.cca.envelopes import Clusters
-from bids_app.analyses.cca.tables import BandResult, sidecar, window_table
+from bids_app.analyses.cca.tables import BandResult, sidecar, untested_bands, window_table
 from bids_app.maths.cca.canonical import spatial_modes
 from bids_app.maths.cca.sliding import Coupling, corrected_p
 from bids_app.maths.cca.surrogates import ALPHA
@@ -33,7 +33,8 @@ def write_maps(clusters: Clusters, result: BandResult) -> None:
 
     table = window_table([result]).drop(columns="p_fwe_map")
     description = "Canonical correlation in the windows whose weights are mapped."
-    context.out.table(clusters.names.timecourse(band.name), table, sidecar(table, description))
+    about = sidecar(table, description) | untested_bands([result])
+    context.out.table(clusters.names.timecourse(band.name), table, about)
     sides = np.repeat([1, 2], [clusters.seed.size, clusters.target.size])
     _write_image(clusters, band, "cluster", sides, "1 in the seed and 2 in the target.", Units="label")
     _write_weights(clusters, band, result.coupling)

@@ -1,8 +1,8 @@
 """The options of the windowed CCA."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import field_validator
+from pydantic import field_validator, model_validator
 
 from bids_app.settings import Settings
 from bids_app.settings.bands import Band, BandList, BandOption
@@ -30,16 +30,21 @@ class CcaSettings(Settings):
         "B",
     )
     cca_signals: Literal["voxels", "components"] = option(
-        "voxels",
-        "What to take envelopes of. voxels is the paper's. components unmixes each cluster first and pairs "
-        "single components, which finds more episodes.",
+        "components",
+        "What to take envelopes of. components unmixes each cluster first and pairs single components, which "
+        "finds more episodes. voxels is the paper's form.",
     )
     cca_window: float = option(40.0, "Window length in seconds.", "S", gt=0, le=100_000)
     cca_step: float = option(2.0, "Seconds between windows.", "S", ge=0.05, le=100_000)
     cca_modes: float = option(
-        3, "Modes kept on each side; below 1, a share of the voxels' variance.", "D", gt=0, le=100
+        3,
+        "Modes kept on each side. Below 1 it is a share of the voxels' variance, and implies "
+        "--cca-signals voxels.",
+        "D",
+        gt=0,
+        le=100,
     )
-    surrogates: int = option(1000, "Phase-randomised surrogates for each window.", "N", ge=19, le=100_000)
+    surrogates: int = option(1000, "Surrogates for each window.", "N", ge=19, le=100_000)
     cca_leakage: tuple[CcaLeakage, ...] = option(
         (),
         "Regress the seed out of the target, or not, or both. By default regression, and none where "
@@ -76,6 +81,12 @@ class CcaSettings(Settings):
     @property
     def unmixes(self) -> bool:
         return self.cca_signals == "components"
+
+    @model_validator(mode="after")
+    def _share_implies_voxels(self) -> Self:
+        if self.cca_modes < 1 and "cca_signals" not in self.model_fields_set:
+            object.__setattr__(self, "cca_signals", "voxels")  # the settings are frozen
+        return self
 
     @field_validator("cca_modes")
     @classmethod

@@ -9,8 +9,8 @@ from bids_app.errors import AnalysisError, UsageError
 from bids_app.settings import Band
 from bids_app.step import Step
 
-REVISION = 1  # see revisions.py
-_SHARED = ("cca_modes", "cca_scaling", "cca_envelope_rate", "surrogates")
+REVISION = 2  # see revisions.py
+_SHARED = ("cca_signals", "cca_modes", "cca_scaling", "cca_envelope_rate", "surrogates")
 _OPTIONS = {
     "timefreq": ("cca_bands", "cca_window", "cca_step"),
     "maps": ("cca_map_band", "cca_window", "cca_step"),
@@ -41,10 +41,8 @@ def steps(settings: CcaSettings) -> list[Step]:
     if settings.unmixes and settings.cca_modes < 1:
         raise UsageError(
             "With --cca-signals components, --cca-modes is the number of pairs of components. "
-            "Give a whole number."
+            "Give a whole number, or --cca-signals voxels."
         )
-    # Results for voxels do not name the option, so that those from before it existed stay up to date.
-    signals = {"cca_signals": "components", "cca_leakage_variance": None} if settings.unmixes else {}
     return [
         Step(
             f"cca-{pair.name}-{leakage}-{part}",
@@ -52,8 +50,9 @@ def steps(settings: CcaSettings) -> list[Step]:
                 **pair.settings,
                 **settings.values(*_SHARED, *options),
                 "cca_leakage": leakage,
-                "cca_leakage_variance": None if leakage == "none" else settings.cca_leakage_variance,
-                **signals,
+                "cca_leakage_variance": None
+                if leakage == "none" or settings.unmixes
+                else settings.cca_leakage_variance,
             },
             selection=settings.values("conditions") if part == "task" else {},
             arguments={"part": part, "pair": pair, "leakage": leakage},
@@ -93,6 +92,7 @@ def options_of(step: str, recorded: dict[str, Any], files: list[str]) -> dict[st
     name, *sides = recorded["cca_pair"]
     masks = {Path(file).name: file for file in files}
     pair = [name, *(masks.get(side, side) for side in sides)]
+    # A result that does not name its signals was made with voxels.
     options = {"cca_leakage": [recorded["cca_leakage"]], "cca_signals": recorded.get("cca_signals", "voxels")}
     if Pair(name, sides[0], sides[1], recorded["atlas"]) == SENSORIMOTOR:
         return {"cca_pair": [], "atlas": None, **options}

@@ -13,7 +13,7 @@ from bids_app.analyses.cca.report_methods import group_methods, methods
 from bids_app.analyses.cca.report_spectrum import group_spectrum
 from bids_app.derivatives.names import as_label
 from bids_app.derivatives.results import Result
-from bids_app.figures.blocks import Block, Section, Subject, count
+from bids_app.figures.blocks import Block, Section, Subject, count, series
 from bids_app.figures.sheet import (
     BLUE,
     DIVERGING,
@@ -141,7 +141,10 @@ def _time_frequency(title: str, result: Result) -> Block:
     side.set(xlabel="r minus its null mean", ylim=(-0.5, len(excess) - 0.5), yticks=[])
     side.locator_params(axis="x", nbins=3)
     here = "There are too few windows for corrected p-values, so nothing is outlined, however strong."
-    if p_band.notna().any(axis=None):
+    untested = result.sidecar().get("UntestedBands", {})
+    if len(untested) == len(excess):
+        here = "Nothing is outlined."
+    elif p_band.notna().any(axis=None):
         here = (
             f"Of {count(int(excess.count().sum()), 'window')}, "
             f"{(p_map <= ALPHA).sum(axis=None)} are significant "
@@ -149,6 +152,9 @@ def _time_frequency(title: str, result: Result) -> Block:
         )
     if excess.notna().any(axis=None):
         here += " The mean is greatest at {:g}\N{EN DASH}{:g} Hz.".format(*excess.mean(axis=1).idxmax())
+    for reason in dict.fromkeys(untested.values()):
+        bands = series(band for band in untested if untested[band] == reason)
+        here += f" There is no test in {bands}: {reason}."
     if trials := result.sidecar().get("Trials"):
         here += f" Each window pools at most {count(trials, 'trial')}; with too few for a band, it is n/a."
     return Block(
@@ -205,13 +211,17 @@ def _time_course(title: str, result: Result, results: list[Result]) -> Block:
         else ("--cca-map-band", "Coupling in a narrower band can show in the map above and not here.")
     )
     tested = f"{len(passed)} of {count(first['r'].count(), 'window')} are significant"
+    if reasons := result.sidecar().get("UntestedBands"):
+        tested = f"the band has no test, because {series(reasons.values())}"
+    elif not first["p_fwe"].count():
+        tested = _UNTESTED
     return Block(
         title,
         [sheet.picture(), *(window_maps(one, peaks) for one in weights[:1] if len(peaks))],
         "The correlation at "
         f"{first['fmin'].iloc[0]:g}\N{EN DASH}{first['fmax'].iloc[0]:g} Hz ({why}) in each window, "
         f"and {mapped(result)} in the strongest separate windows (grey lines), significant or not. {caveat}",
-        f"r reaches {first['r'].max():.2f}; {tested if first['p_fwe'].count() else _UNTESTED}.",
+        f"r reaches {first['r'].max():.2f}; {tested}.",
         "Episodes rise well above the threshold and carry dots.",
-        "The line only grazes the threshold, without dots: that threshold alone is too lenient.",
+        "The line only grazes the threshold, without dots: only the dots are significant.",
     )

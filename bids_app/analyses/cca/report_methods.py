@@ -6,6 +6,7 @@ from bids_app.derivatives.results import Result
 from bids_app.figures.blocks import count
 from bids_app.figures.wording import select
 from bids_app.maths.cca.components import BLOCK_S, LEADING_SIGNALS
+from bids_app.maths.cca.muscle import BURST_DEVIATIONS, MOST_EXPLAINED
 
 
 def methods(results: Sequence[Result]) -> Iterator[str]:
@@ -54,6 +55,13 @@ def _cca(result: Result) -> Iterator[str]:
             "envelopes were replaced by their normal scores, "
             "and each canonical variate was restricted to one component."
         )
+    screened = "UntestedBands" in result.sidecar()
+    if screened:
+        yield (
+            f"Bursts of muscle, in which the sensors' high frequencies rose by {BURST_DEVIATIONS:g} robust "
+            "standard deviations, were left out, and a band was not tested if the remaining high frequencies "
+            f"explained a correlation above {MOST_EXPLAINED:g}."
+        )
     rescaled = settings["inverse"] == "lcmv" and settings["cca_scaling"] == "array-gain"
     yield (
         f"Those envelopes were {'scaled to array gain and ' if rescaled else ''}averaged to "
@@ -76,7 +84,10 @@ def _cca(result: Result) -> Iterator[str]:
     corrected = (
         ", and the family-wise error was controlled by shifting the target's windows against the seed's"
     )
+    kind = (
+        "surrogates with random signs in its cosine transform" if screened else "phase-randomised surrogates"
+    )
     yield (
-        f"Each window was compared with {settings['surrogates']:,} phase-randomised surrogates"
+        f"Each window was compared with {settings['surrogates']:,} {kind}"
         f"{corrected if table['p_fwe'].count() else ''}."
     )

@@ -13,7 +13,9 @@ from bids_app.figures.sheet import (
 )
 from bids_app.figures.wording import ALPHA, PASSES
 
-_UNTESTED = "No window was tested: the recordings are too short\nfor p_fwe at this --cca-window."
+_UNTESTED = (
+    "No window was tested: the recordings are too short\nfor p_fwe at this --cca-window, or full of muscle."
+)
 
 
 def group_spectrum(title: str, result: Result) -> Block:
@@ -44,6 +46,8 @@ def group_spectrum(title: str, result: Result) -> Block:
             f"It is greatest at {best['fmin']:g}\N{EN DASH}{best['fmax']:g} Hz: "
             f"{best['excess']:.3f} (n = {best['n']})."
         )
+        if not first["excess"].count():
+            here = "No recording has a test in any band."
     else:
         passed = first["p_fwe"] <= ALPHA
         for axes, column, label in ((left, "effect", "Effect on r minus its null mean"), (right, "t", "t")):
@@ -52,6 +56,8 @@ def group_spectrum(title: str, result: Result) -> Block:
             axes.set(ylabel=label)
         shows = f"{about['Contrast']} Stars have p_fwe {PASSES}."
         here = f"{passed.sum()} of {count(len(first), 'band')} are significant (n = {first['n'].max()})."
+        if not first["p_fwe"].count():
+            here = "There is no test: the sides pooled unequal numbers of trials, or have too few values."
     for axes in (left, right):
         axes.set_xlabel("Centre of the band (Hz)")
     return Block(
@@ -59,7 +65,7 @@ def group_spectrum(title: str, result: Result) -> Block:
         [sheet.picture()],
         shows,
         here,
-        "A peak over neighbouring bands that stands clear of zero.",
+        "A peak over neighbouring bands that stands clear of zero. Leakage alone can add up to 0.01.",
         "The same offset in every band, or a rise towards high frequencies, which points to artefacts.",
         [Table.of("The spectrum's values", first.drop(columns=["band", "mode"]), folded=True)],
     )

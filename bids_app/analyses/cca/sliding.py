@@ -9,7 +9,7 @@ from bids_app.analyses.cca.envelopes import Clusters, format_bands
 from bids_app.analyses.cca.maps import strongest_band, write_maps
 from bids_app.analyses.cca.options import CcaSettings
 from bids_app.analyses.cca.plan import independent_rate, too_short
-from bids_app.analyses.cca.tables import BandResult, sidecar, spectrum_table, window_table
+from bids_app.analyses.cca.tables import BandResult, sidecar, spectrum_table, untested_bands, window_table
 from bids_app.errors import AnalysisError
 from bids_app.maths.cca.sliding import Coupling, SlidingWindows, sliding_cca
 from bids_app.maths.cca.surrogates import ALPHA
@@ -67,7 +67,8 @@ def warn_of_gaps(clusters: Clusters, results: Sequence[BandResult], windows: Sli
             f"no window of {settings.cca_window:g} s has enough good data. "
             "Check the bad segments and --within, or shorten --cca-window.",
         )
-    if any(not coupling.null_maxima.size for coupling in couplings):
+    tested = [coupling for coupling in couplings if np.isfinite(coupling.p).any()]
+    if any(not coupling.null_maxima.size for coupling in tested):
         warn(
             "cca-few-windows",
             "CCA has too few windows for p_fwe and p_fwe_map, which are n/a. With windows of "
@@ -75,7 +76,7 @@ def warn_of_gaps(clusters: Clusters, results: Sequence[BandResult], windows: Sli
             f"{windows.seconds_for_fwe:g} s of good data. Shorten --cca-window to about a quarter of the "
             "clean time, or less.",
         )
-    if any(np.isnan(coupling.threshold_bonferroni).all() for coupling in couplings):
+    if any(np.isnan(coupling.threshold_bonferroni).all() for coupling in tested):
         needed = int(np.ceil(windows.samples / windows.length / ALPHA - 1e-9)) - 1
         warn(
             "cca-few-surrogates",
@@ -116,8 +117,8 @@ def write_timefreq(clusters: Clusters) -> None:
         "EnvelopeRate": windows.rate,
     }
     description = "Canonical correlation between the two clusters' envelopes"
-    strongest = strongest_band(results)
-    described = sidecar(table, f"{description}, in sliding windows.") | about
+    strongest, untested = strongest_band(results), untested_bands(results)
+    described = sidecar(table, f"{description}, in sliding windows.") | about | untested
     described["StrongestBand"] = strongest and strongest.band.name
     if strongest and strongest.band != context.settings.cca_map_band:
         band = strongest.band
@@ -127,7 +128,9 @@ def write_timefreq(clusters: Clusters) -> None:
         write_maps(clusters, replace(strongest, band=band))
     context.out.table(clusters.names.timefreq(), table, described)
     context.out.table(
-        clusters.names.spectrum(), spectrum, sidecar(spectrum, f"{description}, averaged over time.") | about
+        clusters.names.spectrum(),
+        spectrum,
+        sidecar(spectrum, f"{description}, averaged over time.") | about | untested,
     )
 
     summary = about | {
@@ -141,4 +144,6 @@ def write_timefreq(clusters: Clusters) -> None:
             "TargetVarianceLeftMin": round(min(one.leakage.variance_left for one in found), 4),
             "ExcessKurtosisMax": round(max(one.kurtosis for one in found), 2),
         }
+    if clusters.muscle:
+        summary["MuscleBurstShare"] = round(float(clusters.muscle.bursts.mean()), 4)
     context.qc["Cca"] = {clusters.pair.name: {clusters.names.timefreq().entities["desc"]: summary}}

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.cca.envelopes import Diagnostics, Envelopes
+from bids_app.analyses.cca.envelopes import MUSCLE_REASON, Diagnostics, Envelopes
 from bids_app.maths.cca.components import pattern_maps
+from bids_app.maths.cca.muscle import MOST_EXPLAINED
 from bids_app.maths.cca.sliding import Coupling, corrected_p
 from bids_app.maths.cca.surrogates import ALPHA
 from bids_app.settings import Band
@@ -21,8 +22,9 @@ _COLUMNS = {
     "duration": "The window's length, in seconds.",
     "mode": "The canonical mode, from 1.",
     "r": "The canonical correlation; in a spectrum, its mean over the windows.",
-    "null_mean": "The mean of r over phase-randomised surrogates.",
-    "threshold_bonferroni": "The r above which p <= 0.05 x window / duration. Too lenient: decide by p_fwe.",
+    "null_mean": "The mean of r over the surrogates.",
+    "threshold_bonferroni": "The r above which p <= 0.05 / windows. For voxels it is the paper's "
+    "0.05 x window / duration, which is too lenient. Decide by p_fwe.",
     "p": "Uncorrected, from the window's own surrogates.",
     "p_fwe": "Corrected over the band's windows and modes.",
     "p_fwe_map": "Corrected over all bands, windows and modes.",
@@ -34,6 +36,7 @@ _COLUMNS = {
     "components_removed": "The seed's components that were regressed out of the target.",
     "variance_left": "The share of the target's variance that this left.",
     "kurtosis": "The greatest excess kurtosis among the clusters' leading components; 0 if Gaussian.",
+    "muscle": f"The correlation that muscle explains. Above {MOST_EXPLAINED:g}, the band is not tested.",
 }
 
 
@@ -45,7 +48,9 @@ class BandResult:
 
     @classmethod
     def of(cls, coupling: Coupling, envelopes: Envelopes) -> "BandResult":
-        """With weights over the voxels, whatever the envelopes were of."""
+        """With weights over the voxels, whatever the envelopes were of, and no test that would not hold."""
+        if envelopes.diagnostics.untestable:
+            coupling = coupling.untested()
         if envelopes.patterns:
             coupling = replace(coupling, weights=pattern_maps(coupling.weights, *envelopes.patterns))
         return cls(envelopes.diagnostics.band, coupling, envelopes.diagnostics)
@@ -56,6 +61,14 @@ def sidecar(frame: pd.DataFrame, description: str, **meanings: str) -> dict[str,
     known: Mapping[str, str] = _COLUMNS | meanings
     columns = {column: {"Description": known[column]} for column in frame if column in known}
     return {"Description": description, "Units": "correlation", **columns}
+
+
+def untested_bands(results: Sequence[BandResult]) -> dict[str, Any]:
+    """For a sidecar: the reason why each of them has no test. Voxels are always tested, and get no entry."""
+    found = [one.diagnostics for one in results if one.diagnostics and one.diagnostics.muscle is not None]
+    return (
+        {"UntestedBands": {one.band.name: MUSCLE_REASON for one in found if one.untestable}} if found else {}
+    )
 
 
 def window_table(results: Sequence[BandResult]) -> pd.DataFrame:
@@ -89,9 +102,10 @@ def spectrum_table(windows: pd.DataFrame, results: Sequence[BandResult]) -> pd.D
             found.leakage.components,
             found.leakage.variance_left,
             found.kurtosis,
+            np.nan if found.muscle is None else found.muscle,
         )
         for one in results
         if (found := one.diagnostics)
     ]
-    columns = ["band", "modes_kept", "components_removed", "variance_left", "kurtosis"]
+    columns = ["band", "modes_kept", "components_removed", "variance_left", "kurtosis", "muscle"]
     return spectrum.reset_index().merge(pd.DataFrame(notes, columns=columns), how="left", on="band")

@@ -7,7 +7,7 @@ import numpy as np
 
 from bids_app.analyses.cca.envelopes import Clusters, format_bands
 from bids_app.analyses.cca.plan import independent_rate
-from bids_app.analyses.cca.tables import BandResult, sidecar, spectrum_table, window_table
+from bids_app.analyses.cca.tables import BandResult, sidecar, spectrum_table, untested_bands, window_table
 from bids_app.maths.cca.sliding import Coupling
 from bids_app.maths.cca.trials import FEWEST_TRIALS, Epoch, trial_cca, trials_per_window
 from bids_app.notices import warn
@@ -57,6 +57,7 @@ def _write_condition(clusters: Clusters, condition: str, bands: list[Band], fewe
     }
     description = "Canonical correlation in short windows pooled over trials, less their mean over trials."
     described = sidecar(table, description, onset="The window's start, in seconds from the event.")
+    described |= untested_bands(results)
     context.out.table(clusters.names.eventfreq(condition), table, described | about)
 
     # r falls with the number of trials and its excess rises, so the spectra, which the group level
@@ -64,6 +65,9 @@ def _write_condition(clusters: Clusters, condition: str, bands: list[Band], fewe
     if onsets.size > _SAME_COUNT * fewest:
         onsets = onsets[np.linspace(0, onsets.size - 1, fewest).round().astype(int)]
         results = tuple(_analyse_band(clusters, condition, band, onsets, epoch)[0] for band in bands)
+        clusters.warn_of(
+            [one.diagnostics for one in results if one.diagnostics and one.diagnostics.untestable]
+        )
     _write_spectrum(clusters, condition, results, length, about | {"Trials": onsets.size})
 
 
@@ -79,6 +83,7 @@ def _write_spectrum(
         described = sidecar(
             spectrum, "The mean over the pooled windows inside the blocks, or after brief events."
         )
+        described |= untested_bands(results)
         clusters.context.out.table(clusters.names.eventspectrum(condition), spectrum, described | about)
 
 

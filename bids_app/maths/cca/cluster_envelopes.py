@@ -1,13 +1,18 @@
 """From two voxel clusters' filters to their envelopes (Brookes et al. 2014, sections 2.2 and 7.2)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+from bids_app.maths.spill import large_array, row_chunks
+from bids_app.maths.threads import in_threads
+
 # Excess kurtosis above which a signal counts as far from Gaussian; a Laplace distribution has 3.
 HEAVY_TAILS = 3.0
 _LEADING = 3
+_FILTERS_AT_ONCE = 96
 
 
 @dataclass(frozen=True)
@@ -87,3 +92,15 @@ class Bins:
     def envelopes(self, analytic: np.ndarray) -> np.ndarray:
         """The mean amplitude (bins, voxels) of ``analytic`` (voxels, samples); zero in bad bins."""
         return np.asarray(self.matrix @ np.abs(analytic).T)
+
+    def filtered_envelopes(
+        self, filters: np.ndarray, project: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """``envelopes(project(filters))``, for a few of the ``filters`` (k, channels) at a time."""
+        amplitudes = large_array((self.good.size, len(filters)), np.float32)
+
+        def fill(rows: slice) -> None:
+            amplitudes[:, rows] = self.envelopes(project(filters[rows]))
+
+        in_threads(fill, row_chunks(len(filters), self.matrix.shape[1], _FILTERS_AT_ONCE))
+        return amplitudes

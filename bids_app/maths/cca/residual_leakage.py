@@ -27,7 +27,7 @@ def corrected_envelopes(
     x, y = (normal_scores(bins.envelopes(side), bins.good) for side in (seed, target))
     if bins.good.sum() < 2 * _BLOCKS or not y.any():
         return x, y
-    a, b = (_fluctuations(side, bins.good, trials) for side in (x, y))
+    a, b = (fluctuations(side, bins.good, trials) for side in (x, y))
     power = np.maximum((a**2).sum(axis=0), 1e-30)
     slopes = a.T @ b / power[:, None]
     mixing = _mixing_correlation(_compressed(seed), _compressed(target), bins)
@@ -35,7 +35,8 @@ def corrected_envelopes(
     return x, y - x @ np.minimum(mixing, slopes).clip(0)
 
 
-def _fluctuations(scores: np.ndarray, good: np.ndarray, trials: int) -> np.ndarray:
+def fluctuations(scores: np.ndarray, good: np.ndarray, trials: int) -> np.ndarray:
+    """``scores`` (bins, k) of several ``trials`` in turn, less their mean over the trials."""
     if trials == 1:
         return scores
     by_trial = scores.reshape(trials, -1, scores.shape[1])

@@ -82,6 +82,13 @@ class Coupling:
         blank, maps = np.full((onset.size, math.ceil(modes)), np.nan), np.full((onset.size, voxels), np.nan)
         return cls(onset, windows.length / windows.rate, blank, blank, blank, blank, blank, np.empty(0), maps)
 
+    def untested(self) -> "Coupling":
+        """Without all that rests on a null. It then takes no part in other bands' `corrected_p`."""
+        blank = np.full(self.r.shape, np.nan)
+        return Coupling(
+            self.onset, self.duration, self.r, blank, blank, blank, blank, np.empty(0), self.weights
+        )
+
     @property
     def usable(self) -> np.ndarray:
         return np.isfinite(self.r[:, 0])
