@@ -52,9 +52,11 @@ def _mixing_correlation(seed: np.ndarray, target: np.ndarray, bins: Bins) -> np.
     """(seed, target): the correlation of their powers that mixing explains; zero where it is in doubt."""
     means = bins.matrix[bins.good]
 
+    conjugates = np.conj(target.T, order="C")
+
     def block_means(signal: np.ndarray) -> list[np.ndarray]:
         """Of Re(z^2) with each of the target's signals. Its mean is var(Re z) - var(Im z)."""
-        squares = np.column_stack([((means @ (signal * other.conj())) ** 2).real for other in target])
+        squares = ((means @ (signal[:, None] * conjugates)) ** 2).real
         return [block.mean(axis=0, dtype=float) for block in np.array_split(squares, _BLOCKS)]
 
     blocks = np.stack([block_means(signal) for signal in seed], axis=1)

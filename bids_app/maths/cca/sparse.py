@@ -20,12 +20,12 @@ def standardised(windows: Iterable[np.ndarray], count: int) -> Modes:
     """``count`` centred windows (samples, k) with each signal at unit norm. All zero where one is flat."""
     for index, window in enumerate(windows):
         if not index:
-            series = large_array((count, *window.shape), window.dtype)
+            series = large_array((count, *window.shape), np.float32)
         series[index] = window
     norms = map_rows(lambda some: np.linalg.norm(some, axis=1, keepdims=True), series)
     scale = norms.all(axis=2, keepdims=True) / np.where(norms > 0, norms, 1)
     series *= scale
-    return Modes(series, np.eye(series.shape[2]) * scale)
+    return Modes(series, np.eye(series.shape[2], dtype=np.float32) * scale)
 
 
 def strongest_pairs(seed: Modes, target: Modes, count: int) -> tuple[np.ndarray, np.ndarray, Modes, Modes]:
@@ -37,7 +37,7 @@ def strongest_pairs(seed: Modes, target: Modes, count: int) -> tuple[np.ndarray,
     left, right = _to_front(rows, products.shape[1]), _to_front(columns, products.shape[2])
     signed_r = products[np.arange(len(r))[:, None], rows, columns]
     right[:, :, :count] *= np.where(signed_r < 0, -1, 1)[:, None]  # so that each pair correlates positively
-    return complete, np.minimum(r, 1), seed.rotated(left), target.rotated(right)
+    return complete, np.minimum(r, 1, dtype=float), seed.rotated(left), target.rotated(right)
 
 
 def strongest(products: np.ndarray) -> np.ndarray:
@@ -67,7 +67,7 @@ def tail_threshold(null: np.ndarray, comparisons: float) -> np.ndarray:
     It is ``tanh(mean + scale (log(comparisons / 0.05) - 0.577))``, with ``scale = sd sqrt(6) / pi``: the
     quantile of Gumbel's law with the moments of Fisher's z. The best of many pairs has a lighter tail.
     """
-    z = fisher_z(null)
+    z = fisher_z(null, limit=1 - 1e-6)  # the draws have single precision
     scale = z.std(axis=-1) * np.sqrt(6) / np.pi
     return np.asarray(np.tanh(z.mean(axis=-1) + scale * (np.log(comparisons / ALPHA) - np.euler_gamma)))
 
@@ -88,4 +88,4 @@ def _to_front(chosen: np.ndarray, size: int) -> np.ndarray:
     """Permutation matrices (W, size, size) that put the columns ``chosen`` (W, count) first."""
     place = np.full((len(chosen), size), size)  # the others sort last, in their own order
     np.put_along_axis(place, chosen, np.arange(chosen.shape[1]), axis=1)
-    return np.eye(size)[np.argsort(place, axis=1, kind="stable")].mT
+    return np.eye(size, dtype=np.float32)[np.argsort(place, axis=1, kind="stable")].mT

@@ -12,6 +12,7 @@ from bids_app.maths.cca.singular_values import singular_values
 from bids_app.maths.cca.sparse import strongest
 from bids_app.maths.cca.surrogates import one_sided
 from bids_app.maths.connectivity.correlation import fisher_z
+from bids_app.maths.signal.stretches import chunks
 from bids_app.maths.spill import map_rows
 
 FEWEST_SHIFTS = 19  # for p = 0.05
@@ -74,8 +75,11 @@ def _deviation(power_product: np.ndarray) -> np.ndarray:
 def _first_correlations(seed: np.ndarray, target: np.ndarray, sparse: bool) -> np.ndarray:
     """The first canonical correlation (W, W) of every seed window with every target window."""
     x, y = (np.ascontiguousarray(side.transpose(2, 0, 1), np.float32) for side in (seed, target))
-    size = 8 if sparse else 48
-    blocks = (x[:, None, start : start + size] @ y.mT for start in range(0, len(seed), size))
-    return np.vstack(
-        [strongest(block) if sparse else singular_values(block)[0] for block in blocks], dtype=float
-    )
+    if sparse:
+        # One large product is several times faster than one for each pair of signals.
+        every = y.reshape(-1, y.shape[2]).T
+        products = (x[:, rows].reshape(-1, x.shape[2]) @ every for rows in chunks(len(seed), 16))
+        blocks = (some.reshape(len(x), -1, *y.shape[:2]).swapaxes(1, 2) for some in products)
+        return np.vstack([strongest(block) for block in blocks], dtype=float)
+    blocks = (x[:, None, rows] @ y.mT for rows in chunks(len(seed), 48))
+    return np.vstack([singular_values(block)[0] for block in blocks], dtype=float)
