@@ -17,7 +17,7 @@ from bids_app.maths.cca.cluster_envelopes import Bins
 from bids_app.maths.cca.sliding import Coupling, SlidingWindows, sliding_cca
 from bids_app.step import Context, Step
 
-FORMS = {"voxels": {}, "components": {"cca_signals": "components"}}
+FORMS = {signals: {"cca_signals": signals} for signals in ("voxels", "components")}
 _SURROGATES = 199
 
 

@@ -56,7 +56,8 @@ def ours(bench: Bench, clusters: list[np.ndarray], folder: Path) -> float:
     masks = [str(folder / f"{side}.nii.gz") for side in ("seed", "target")]
     for voxels, path in zip(clusters, masks, strict=True):
         bench.grid.to_image(np.isin(np.arange(len(bench.grid)), voxels)).to_filename(path)
-    return cpu_seconds(lambda: bench.run(folder, parts=("timefreq",), cca_pair=[("pair", *masks)]))
+    options = {"cca_pair": [("pair", *masks)], "cca_signals": "voxels"}
+    return cpu_seconds(lambda: bench.run(folder, parts=("timefreq",), **options))
 
 
 def plainly(bench: Bench, clusters: list[np.ndarray]) -> tuple[float, float]:

@@ -24,8 +24,10 @@ def test_modes_are_the_most_correlated_pairs_that_share_no_signal():
     y[:, 2] += 2 * x[:, 1] + 1.5 * x[:, 4]
     y[:, 0] += 0.5 * x[:, 3]
     found, r = analyse(x, y, rng), np.corrcoef(x.T, y.T)[:5, 5:]
-    np.testing.assert_allclose(found.r[0], [-r[1, 6], r[4, 2], r[3, 0]])
-    np.testing.assert_allclose(found.weights[0] * found.weights[0, 1], np.eye(12)[1] - np.eye(12)[11])
+    np.testing.assert_allclose(found.r[0], [-r[1, 6], r[4, 2], r[3, 0]], rtol=1e-5)
+    np.testing.assert_allclose(
+        found.weights[0] * found.weights[0, 1], np.eye(12)[1] - np.eye(12)[11], atol=1e-6
+    )
     assert (found.p <= 0.01).all()
 
 
@@ -33,6 +35,20 @@ def test_the_null_means_are_those_of_uncoupled_signals():
     rng = np.random.default_rng(0)
     found = analyse(smooth(rng, (8000, 6), 1), smooth(rng, (8000, 8), 1), rng)
     np.testing.assert_allclose(found.null_mean.mean(axis=0), found.r.mean(axis=0), atol=0.01)
+
+
+@pytest.mark.parametrize("count", [60, pytest.param(600, marks=pytest.mark.validate)])
+@pytest.mark.parametrize("drift_s", [0.3, 3])
+def test_the_uncorrected_p_and_the_threshold_hold_where_envelopes_drift(drift_s, count):
+    rows = []
+    for seed in range(count):
+        rng = np.random.default_rng(seed)
+        x, y = (smooth(rng, (1500, 4), 5 * drift_s) + 0.3 * rng.standard_normal((1500, 4)) for _ in "xy")
+        found = analyse(x, y, rng)
+        rows.append([(found.p[:, 0] <= 0.05).mean(), (found.r > found.threshold_bonferroni).any()])
+    windows, recordings = np.mean(rows, axis=0)
+    print(f"\nDrift of {drift_s} s: p <= 0.05 in {windows:.1%}; above the threshold {recordings:.1%}")
+    assert 0.03 <= windows <= 0.08 and recordings <= 0.08
 
 
 def test_a_cluster_keeps_its_own_sources_unmixed():

@@ -42,6 +42,7 @@ def test_the_episodes_are_found_in_the_first_mode_at_their_sources(
 ):
     write_dataset(tmp_path / "bids", replace(SCENARIOS["brookes-coupled"], **changes))
     options = f"--analyses cca --cca-bands beta --cca-map-band beta --cca-window {WINDOW} --no-report"
+    options += " --cca-signals voxels"
     finished = run_app(tmp_path / "bids", tmp_path / "out", "participant", *options.split(), *extra.split())
     assert finished.code == 0, finished.stderr
 

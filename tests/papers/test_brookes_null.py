@@ -20,9 +20,8 @@ def null_simulations(folder, count):
     for seed in range(count):
         # The beta band holds the same noise at this rate as at the paper's 600 Hz.
         bench = Bench(replace(SCENARIOS["brookes-null"], sfreq=80), seed)
-        bench.run(
-            folder, parts=["timefreq"], cca_bands=["beta"], cca_window=30, cca_leakage=["regression", "none"]
-        )
+        options = {"cca_signals": "voxels", "cca_bands": ["beta"], "cca_window": 30}
+        bench.run(folder, parts=["timefreq"], cca_leakage=["regression", "none"], **options)
         for leakage in ("regression", "none"):
             table = pd.read_csv(next(folder.glob(f"*desc-{leakage}_timefreq.tsv")), sep="\t").query(
                 "mode == 1"

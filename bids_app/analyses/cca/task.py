@@ -37,7 +37,7 @@ def _write_condition(clusters: Clusters, condition: str, bands: list[Band], fewe
     start, stop = context.settings.cca_task_epoch or (-window, length + 3 * window)
     epoch = Epoch.of(start, stop, window, context.settings.cca_envelope_rate)
     results, trials = zip(
-        *(_analyse_band(clusters, condition, band, onsets, epoch) for band in bands), strict=True
+        *(analyse_trials(clusters, condition, band, onsets, epoch) for band in bands), strict=True
     )
     clusters.warn_of([result.diagnostics for result in results if result.diagnostics])
     if empty := [result.band for result in results if not result.coupling.usable.any()]:
@@ -64,7 +64,7 @@ def _write_condition(clusters: Clusters, condition: str, bands: list[Band], fewe
     # subtracts, take the same number from both conditions.
     if onsets.size > _SAME_COUNT * fewest:
         onsets = onsets[np.linspace(0, onsets.size - 1, fewest).round().astype(int)]
-        results = tuple(_analyse_band(clusters, condition, band, onsets, epoch)[0] for band in bands)
+        results = tuple(analyse_trials(clusters, condition, band, onsets, epoch)[0] for band in bands)
         clusters.warn_of(
             [one.diagnostics for one in results if one.diagnostics and one.diagnostics.untestable]
         )
@@ -96,7 +96,7 @@ def _trials(clusters: Clusters, condition: str) -> tuple[np.ndarray, float]:
     return np.unique(spans[:, 0]), float(np.median(np.diff(spans))) if len(spans) else 0.0
 
 
-def _analyse_band(
+def analyse_trials(
     clusters: Clusters, condition: str, band: Band, onsets: np.ndarray, epoch: Epoch
 ) -> tuple[BandResult, np.ndarray]:
     """The result, and the number of trials for each of its rows."""

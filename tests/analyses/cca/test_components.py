@@ -60,6 +60,7 @@ def test_the_methods_text_says_what_was_done(outputs):
     sidecar = outputs / result.path.with_suffix(".json").name
     sidecar.write_text(sidecar.read_text().replace('"Settings": {', '"Settings": {"inverse": "lcmv",'))
     text = " ".join(methods([result]))
+    assert "Bursts of muscle" in text and "cosine transform" in text
     assert "components' envelopes" in text and "Pham and Cardoso" in text and "99%" not in text
 
 
@@ -81,10 +82,21 @@ def test_a_share_of_variance_is_refused():
         plan.steps(settings_of(cca_modes=0.9, cca_signals="components"))
 
 
+def test_components_are_the_default_unless_a_share_of_variance_is_given():
+    assert settings_of().cca_signals == "components"
+    assert plan.steps(settings_of(cca_modes=0.9))[0].settings["cca_signals"] == "voxels"
+
+
+def test_a_result_that_does_not_name_its_signals_is_asked_for_again_with_voxels():
+    step = plan.steps(settings_of())[0]
+    recorded = {name: value for name, value in step.settings.items() if name != "cca_signals"}
+    assert plan.options_of(step.name, recorded, [])["cca_signals"] == "voxels"
+
+
 @pytest.mark.parametrize("signals", ["voxels", "components"])
 def test_a_step_is_asked_for_again_with_its_own_signals(signals):
     step = plan.steps(settings_of(cca_signals=signals))[0]
-    assert ("cca_signals" in step.settings) == (signals == "components")
+    assert step.settings["cca_signals"] == signals
     assert plan.options_of(step.name, step.settings, [])["cca_signals"] == signals
 
 

@@ -86,12 +86,27 @@ def test_conditions_are_paired(cohort):
     assert found.table()["p_fwe"][0] <= 0.01
 
 
-def test_a_contrast_of_unequal_numbers_of_trials_is_warned_of(cohort, caplog):
-    ending = "label-motor_meas-cca_contrast-mean_spectrum.tsv"
-    cohort[0](ending, group_paired=("work", "rest"))
+def test_a_contrast_of_unequal_numbers_of_trials_is_not_tested(cohort, caplog):
+    ending = "label-motor_meas-cca_contrast-{}_spectrum.tsv"
+    cohort[0](ending.format("mean"), group_paired=("work", "rest"))
     assert "as many trials" not in caplog.text
-    cohort[0](ending, group_formula="group", group_contrast="group")
+    found = cohort[0](ending.format("groupForwork"), group_formula="group", group_contrast="group").table()
     assert "2 times as many trials" in caplog.text
+    assert found[["t", "p", "p_fdr", "p_fwe"]].isna().all(axis=None) and found["effect"].notna().all()
+
+
+def test_a_band_without_a_test_counts_for_nothing(cohort, tmp_path):
+    run, r, excess = cohort
+    for path in sorted(tmp_path.rglob("*desc-regression_spectrum.tsv"))[:2]:
+        own = Result.at(path).table()
+        own.loc[1, ["null_mean", "excess", "share_significant"]] = np.nan
+        own.to_csv(path, sep="\t", index=False, na_rep="n/a")
+    ending = "label-motor_meas-cca_contrast-{}_spectrum.tsv"
+    contrast = run(ending.format("group"), group_formula="group", group_contrast="group").table().iloc[1]
+    mean = run(ending.format("mean")).table().iloc[1]
+    assert mean["n"] == contrast["n"] == 10 and mean["r"] == pytest.approx(r[2:, 1].mean(), rel=1e-4)
+    expected = stats.ttest_ind(excess[3::2, 1], excess[2::2, 1], equal_var=False).statistic
+    assert contrast["t"] == pytest.approx(expected, rel=1e-3)
 
 
 def test_each_participant_counts_the_same_in_the_spatial_modes(cohort):

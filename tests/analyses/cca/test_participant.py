@@ -12,6 +12,7 @@ from bids_app.simulate.scenarios.brookes import SCENARIOS, SOURCES_MNI
 from tests.analyses.cca.harness import Bench
 
 QUICK = {"cca_bands": ["theta", "beta"], "surrogates": 199, "cca_step": 4}
+PAPER = QUICK | {"cca_signals": "voxels"}
 
 
 @pytest.fixture(scope="module")
@@ -19,10 +20,10 @@ def bench():
     return Bench(replace(SCENARIOS["cca-task"], sfreq=100))
 
 
-@pytest.fixture(scope="module")
-def outputs(bench, tmp_path_factory):
+@pytest.fixture(scope="module", params=[QUICK, PAPER], ids=["components", "voxels"])
+def outputs(bench, tmp_path_factory, request):
     folder = tmp_path_factory.mktemp("cca")
-    bench.run(folder, bench.model(bad=[(100, 150)]), conditions=("both", "one"), **QUICK)
+    bench.run(folder, bench.model(bad=[(100, 150)]), conditions=("both", "one"), **request.param)
     return folder
 
 
@@ -79,7 +80,7 @@ def test_maps_show_the_coupled_sources(bench, outputs):
 def test_array_gain_changes_the_modes_but_not_the_leakage_step(bench, tmp_path):
     spectra = []
     for scaling in ("noise-gain", "array-gain"):
-        bench.run(tmp_path, parts=["timefreq"], cca_scaling=scaling, **QUICK | {"cca_bands": ["beta"]})
+        bench.run(tmp_path, parts=["timefreq"], cca_scaling=scaling, **PAPER | {"cca_bands": ["beta"]})
         spectra.append(table(tmp_path, "desc-regression_spectrum").iloc[0])
     assert spectra[0]["r"] != spectra[1]["r"]
     assert spectra[0]["variance_left"] == spectra[1]["variance_left"]
@@ -121,7 +122,9 @@ def test_a_recording_shorter_than_the_window_is_skipped(bench, tmp_path, caplog)
 
 
 def test_what_cannot_be_resolved_is_missing_with_a_warning(bench, tmp_path, caplog):
-    bench.run(tmp_path, bench.model(lowpass=11), cca_window=100, cca_step=10, surrogates=19)
+    bench.run(
+        tmp_path, bench.model(lowpass=11), cca_window=100, cca_step=10, surrogates=19, cca_signals="voxels"
+    )
     found = table(tmp_path, "timefreq")
     assert set(found["band"]) == {"4to8", "6to10"}
     assert (
@@ -142,7 +145,7 @@ def test_heavy_tails_and_an_erased_target_are_warned_of(bench, tmp_path, caplog,
     monkeypatch.setattr(bench, "data", bench.data * bursts)
     monkeypatch.setattr(bench, "leadfield", bench.leadfield[:, :64])
     monkeypatch.setattr(bench, "data", bench.data[:64])
-    bench.run(tmp_path, parts=["timefreq"], cca_leakage_variance=1, **QUICK)
+    bench.run(tmp_path, parts=["timefreq"], cca_leakage_variance=1, **PAPER)
     assert "far from Gaussian" in caplog.text and "left under 10%" in caplog.text
 
 
