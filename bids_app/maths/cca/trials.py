@@ -117,7 +117,9 @@ def trial_cca(
     test = surrogate_test(r, products, masks[chosen].mean(axis=(1, 2)), nulls, bonferroni, keep_first=True)
 
     null = fisher_z(np.asarray(test.first, float))
-    centre, spread = null.mean(axis=1, keepdims=True), np.maximum(null.std(axis=1, keepdims=True), 1e-6)
+    # The data count as one more draw. Otherwise only a surrogate's peak would widen its own scale.
+    draws = np.column_stack([null, fisher_z(r[:, 0])])
+    centre, spread = draws.mean(axis=1, keepdims=True), np.maximum(draws.std(axis=1, keepdims=True), 1e-6)
     maxima = ((null - centre) / spread).max(axis=0)
     r, mean, threshold, p, statistic, maps = (
         fill_rows(values, chosen, starts.size)
