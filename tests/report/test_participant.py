@@ -129,7 +129,13 @@ def test_every_analysis_is_drawn_and_described(task_output):
         "Modulation by SP-CCA",
     ]
     assert in_order(PREPARATION + results, page.headings)
-    for words in ("single-sphere", "every 12 mm", "innovations orthogonalisation", "199 surrogates", "arXiv:1708"):
+    for words in (
+        "single-sphere",
+        "every 12 mm",
+        "innovations orthogonalisation",
+        "199 surrogates",
+        "arXiv:1708",
+    ):
         assert words in page.text
     assert "seed m1, task minus baseline" in page.text and "strongest separate windows" in page.text
     assert "After symmetric" not in page.text and "single-shell" not in page.text
