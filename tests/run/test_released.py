@@ -145,7 +145,7 @@ def test_the_group_level_and_the_reports_take_the_old_folder(run_app, old, out, 
 
 def test_a_band_is_added_and_every_old_file_stays(run_app, old, out):
     command = (old / "data", out, "participant", *PARTICIPANT, "--participant-label", "01")
-    finished = run_app(*command)
+    finished = run_app(*(word for word in command if word != "cca"))  # the CCA has a new default since
     assert "1 up to date" in finished.stderr or "revision" in finished.stderr
     only_connectomes = [word for word in command if word not in ANALYSES[2:]]
     finished = run_app(*only_connectomes, "--bands", "theta")
