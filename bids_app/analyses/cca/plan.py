@@ -6,8 +6,8 @@ from bids_app.errors import AnalysisError, UsageError
 from bids_app.settings import Band
 from bids_app.step import Step
 
-REVISION = 1  # see revisions.py
-_SHARED = ("cca_modes", "cca_scaling", "cca_envelope_rate", "surrogates")
+REVISION = 2  # see revisions.py
+_SHARED = ("cca_signals", "cca_modes", "cca_scaling", "cca_envelope_rate", "surrogates")
 _OPTIONS = {
     "timefreq": ("cca_bands", "cca_window", "cca_step"),
     "maps": ("cca_map_band", "cca_window", "cca_step"),
@@ -38,9 +38,8 @@ def steps(settings: CcaSettings) -> list[Step]:
     if settings.unmixes and settings.cca_modes < 1:
         raise UsageError(
             "With --cca-signals components, --cca-modes is the number of pairs of components. "
-            "Give a whole number."
+            "Give a whole number, or --cca-signals voxels."
         )
-    signals = settings.values("cca_signals") | ({"cca_leakage_variance": None} if settings.unmixes else {})
     return [
         Step(
             f"cca-{pair.name}-{leakage}-{part}",
@@ -48,8 +47,9 @@ def steps(settings: CcaSettings) -> list[Step]:
                 **pair.settings,
                 **settings.values(*_SHARED, *options),
                 "cca_leakage": leakage,
-                "cca_leakage_variance": None if leakage == "none" else settings.cca_leakage_variance,
-                **signals,
+                "cca_leakage_variance": None
+                if leakage == "none" or settings.unmixes
+                else settings.cca_leakage_variance,
             },
             selection=settings.values("conditions") if part == "task" else {},
             arguments={"part": part, "pair": pair, "leakage": leakage},

@@ -7,7 +7,7 @@ import numpy as np
 
 from bids_app.analyses.cca.envelopes import Clusters, format_bands
 from bids_app.analyses.cca.plan import independent_rate
-from bids_app.analyses.cca.tables import BandResult, sidecar, spectrum_table, window_table
+from bids_app.analyses.cca.tables import BandResult, sidecar, spectrum_table, untested_bands, window_table
 from bids_app.maths.cca.sliding import Coupling
 from bids_app.maths.cca.trials import FEWEST_TRIALS, Epoch, trial_cca, trials_per_window
 from bids_app.notices import warn
@@ -37,7 +37,7 @@ def _write_condition(clusters: Clusters, condition: str, bands: list[Band], fewe
     start, stop = context.settings.cca_task_epoch or (-window, length + 3 * window)
     epoch = Epoch.of(start, stop, window, context.settings.cca_envelope_rate)
     results, trials = zip(
-        *(_analyse_band(clusters, condition, band, onsets, epoch) for band in bands), strict=True
+        *(analyse_trials(clusters, condition, band, onsets, epoch) for band in bands), strict=True
     )
     clusters.warn_of([result.diagnostics for result in results if result.diagnostics])
     if empty := [result.band for result in results if not result.coupling.usable.any()]:
@@ -57,13 +57,17 @@ def _write_condition(clusters: Clusters, condition: str, bands: list[Band], fewe
     }
     description = "Canonical correlation in short windows pooled over trials, less their mean over trials."
     described = sidecar(table, description, onset="The window's start, in seconds from the event.")
+    described |= untested_bands(results)
     context.out.table(clusters.names.eventfreq(condition), table, described | about)
 
     # r falls with the number of trials and its excess rises, so the spectra, which the group level
     # subtracts, take the same number from both conditions.
     if onsets.size > _SAME_COUNT * fewest:
         onsets = onsets[np.linspace(0, onsets.size - 1, fewest).round().astype(int)]
-        results = tuple(_analyse_band(clusters, condition, band, onsets, epoch)[0] for band in bands)
+        results = tuple(analyse_trials(clusters, condition, band, onsets, epoch)[0] for band in bands)
+        clusters.warn_of(
+            [one.diagnostics for one in results if one.diagnostics and one.diagnostics.untestable]
+        )
     _write_spectrum(clusters, condition, results, length, about | {"Trials": onsets.size})
 
 
@@ -79,6 +83,7 @@ def _write_spectrum(
         described = sidecar(
             spectrum, "The mean over the pooled windows inside the blocks, or after brief events."
         )
+        described |= untested_bands(results)
         clusters.context.out.table(clusters.names.eventspectrum(condition), spectrum, described | about)
 
 
@@ -91,7 +96,7 @@ def _trials(clusters: Clusters, condition: str) -> tuple[np.ndarray, float]:
     return np.unique(spans[:, 0]), float(np.median(np.diff(spans))) if len(spans) else 0.0
 
 
-def _analyse_band(
+def analyse_trials(
     clusters: Clusters, condition: str, band: Band, onsets: np.ndarray, epoch: Epoch
 ) -> tuple[BandResult, np.ndarray]:
     """The result, and the number of trials for each of its rows."""

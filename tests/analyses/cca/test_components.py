@@ -60,6 +60,7 @@ def test_the_methods_text_says_what_was_done(outputs):
     sidecar = outputs / result.path.with_suffix(".json").name
     sidecar.write_text(sidecar.read_text().replace('"Settings": {', '"Settings": {"inverse": "lcmv",'))
     text = " ".join(methods([result]))
+    assert "Bursts of muscle" in text and "cosine transform" in text
     assert "components' envelopes" in text and "Pham and Cardoso" in text and "99%" not in text
 
 
@@ -79,6 +80,11 @@ def test_a_target_that_the_seed_spans_is_missing_with_a_warning(bench, tmp_path,
 def test_a_share_of_variance_is_refused():
     with pytest.raises(UsageError, match="number of pairs"):
         plan.steps(settings_of(cca_modes=0.9, cca_signals="components"))
+
+
+def test_components_are_the_default_unless_a_share_of_variance_is_given():
+    assert settings_of().cca_signals == "components"
+    assert plan.steps(settings_of(cca_modes=0.9))[0].settings["cca_signals"] == "voxels"
 
 
 @pytest.mark.parametrize("signals", ["voxels", "components"])
