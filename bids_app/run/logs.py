@@ -23,7 +23,7 @@ from bids_app.settings import Settings
 logger = logging.getLogger(__name__)
 APP_LOGGER = logging.getLogger("bids_app")
 
-_LIBRARIES = ("fooof", "mne", "mne-bids", "nibabel", "numpy", "pandas", "pybids", "scikit-learn", "scipy")
+_LIBRARIES = ("fooof", "mne", "mne-bids", "nibabel", "numpy", "pandas", "pybids", "scipy")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 # The lists that are being filled. `in_threads` hands them on to its threads.
 _COLLECTED: ContextVar[tuple[list[Notice], ...]] = ContextVar("collected", default=())

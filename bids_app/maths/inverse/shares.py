@@ -56,14 +56,12 @@ def with_sources(shares: np.ndarray, sources: np.ndarray, probabilities: np.ndar
     """(P, k, k): ``sum_s a_s P(A | s) u_s u_s' + D E_A D``, for orthonormal rows u_s of ``sources`` (s, k).
 
     The trust a_s in a source grows with its likeliest parcel's probability, and D leaves the rest of its
-    direction to the voxels' ``shares``. Those blur, which would copy a clear source's links to its neighbours.
+    direction to the voxels' ``shares``. Those would copy a clear source's links to its neighbours.
     """
     trust = _LEAST_TRUST + (1 - _LEAST_TRUST) * probabilities.max(axis=0) ** 2
     elsewhere = np.sqrt(1 - _LEAST_TRUST)
-    rest = (
-        elsewhere * np.eye(sources.shape[1])
-        + (sources.T * (np.sqrt((1 - trust).clip(0)) - elsewhere)) @ sources
-    )
+    along = np.sqrt((1 - trust).clip(0))
+    rest = elsewhere * np.eye(sources.shape[1]) + (sources.T * (along - elsewhere)) @ sources
     return np.asarray((sources.T * (trust * probabilities)[:, None]) @ sources + rest @ shares @ rest)
 
 
