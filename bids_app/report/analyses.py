@@ -36,8 +36,9 @@ def group_sentences(results: Sequence[Result]) -> Iterator[str]:
         yield (
             "Contrasts between participants allowed for unequal variance, by a "
             "heteroscedasticity-consistent t (MacKinnon and White, 1985), which for two groups is Welch's. "
-            "Their family-wise p was the greater of two: from flipping the signs of the null model's "
-            "residuals, and from permuting them after scaling to one variance."
+            "Their family-wise p came from permuting the null model's residuals after scaling to one "
+            "variance. With up to 200 degrees of freedom, the residuals' signs were also flipped, groups "
+            "beside a covariate were also permuted without refitting it, and the greatest p was kept."
         )
     for about in (one.sidecar() for one in results if one.name.entities.get("stat") in (None, "t")):
         if about.get("Formula") or about.get("Paired"):

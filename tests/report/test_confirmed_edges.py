@@ -63,3 +63,18 @@ def test_nothing_is_significant_without_mipc_of_the_same_recordings(tmp_path, ru
     for name in ["group.html", *([] if with_mipc else ["sub-01.html"])]:
         text = block(study.out / name, "")
         assert "no edge is tested without mipc" in text and "edge with p_" not in text
+
+
+def test_links_on_a_sheet_of_significant_edges_are_said_to_be_only_its_peaks(tmp_path, run_app):
+    assert (
+        "only a peak of that sheet"
+        not in Page(study_of(tmp_path / "few", run_app, 20).out / "group.html").text
+    )
+    study, rng = Study(tmp_path), np.random.default_rng(0)
+    study.describe_atlas(NODES)
+    for index in range(10):
+        study.add(
+            f"sub-{index}_task-rest", {relmat_name(meas="mipc"): symmetric(rng, 6, 0.3, 0.05)}, nodes=NODES
+        )
+    assert run_app(study.bids, study.out, "group", "--nprocs", 1).code == 0
+    assert "only a peak of that sheet" in Page(study.out / "group.html").text

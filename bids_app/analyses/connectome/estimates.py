@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bids_app.analyses.connectome.plan import CORRELATIONS
+from bids_app.analyses.connectome.plan import CORRELATIONS, MIN_WINDOWS_FOR_Z
 from bids_app.analyses.connectome.signals import ParcelSignals, TooLittleData
 from bids_app.maths.connectivity import phase
 from bids_app.maths.connectivity.correlation import (
@@ -27,7 +27,6 @@ from bids_app.maths.spill import good_columns
 from bids_app.notices import warn
 
 MIN_WINDOWS = 8
-MIN_WINDOWS_FOR_Z = 20
 _FEW_SECONDS = 60
 MIN_PHASE_SAMPLES = 20
 _PHASE = {

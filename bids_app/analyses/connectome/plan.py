@@ -14,6 +14,7 @@ PHASE_MEASURES = ("coh", "imcoh", "plv", "wpli")
 BIASED_BY_DURATION = ("glasso", *PHASE_MEASURES, "isocoh")
 UNEQUAL_DURATIONS = 1.1
 DEFAULT_WINDOW_S = 1.0
+MIN_WINDOWS_FOR_Z = 20
 
 
 def steps(settings: ConnectomeSettings) -> list[Step]:

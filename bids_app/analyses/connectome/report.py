@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from bids_app.analyses.connectome.plan import CORRELATIONS, ENVELOPE_MEASURES
+from bids_app.analyses.connectome.plan import CORRELATIONS, ENVELOPE_MEASURES, MIN_WINDOWS_FOR_Z
 from bids_app.analyses.connectome.report_edges import (
     LEAKAGE_ALONE,
     Network,
@@ -37,8 +37,8 @@ _BAD = (
     "Plain speckle is noise: there may be too little data."
 )
 _CONFIRMED = (
-    "mipc confirms an edge if it passes the same test there, with the same sign; the others are dotted. "
-    "mipc is the noisier measure, so an edge that it does not confirm may still be real."
+    "mipc confirms a link if it has the very same one, and an edge if it passes the same test there, with "
+    "the same sign. The others are dotted, and may still be real."
 )
 _UNCHECKED = "There is no mipc of the same data and correction to check these edges against."
 _WITH_MIPC = (
@@ -46,8 +46,8 @@ _WITH_MIPC = (
     "the same sign. The p-values are the greater of the two measures'."
 )
 _WITHOUT_MIPC = (
-    "Leakage alone can raise this measure, so no edge is tested without mipc of the same data. "
-    "Run the participant level again to add it, and then the group level."
+    "Leakage alone can raise this measure, so no edge is tested without mipc of the same data. That takes "
+    f"{MIN_WINDOWS_FOR_Z} envelope windows. If there are no files of mipc, run both levels again to add them."
 )
 _LINKS = (
     "A true link also raises the edges between its ends' neighbours, so each cloud of them is drawn and "
@@ -55,7 +55,16 @@ _LINKS = (
 )
 _MIPC = (
     "Leakage alone cannot make an edge significant in this measure, which is the app's own and unpublished. "
-    "It can only spread a true link to neighbouring parcels. Phase coupling counts too."
+    "It can only spread a true link to neighbouring parcels. Phase coupling counts too, and so does whatever "
+    "changes many sources at once, such as muscle, drowsiness or a task."
+)
+_MIPC_CONTRAST = (
+    "This measure is the app's own and unpublished. Where there is coupling, a difference in power, noise or "
+    "rank can change its size."
+)
+_EVERYWHERE = (
+    "Where most edges pass, power changes all over the head at once. A link is then only a peak of that "
+    "sheet, and need not be a connection of its own."
 )
 
 
@@ -81,7 +90,8 @@ def _add_connectomes(section: Section, output_dir: Path, results: list[Result]) 
     groups = grouped(matrices, "contrast", "atlas", "desc", "meas")
     for key in sorted(groups, key=_place):
         contrast, atlas, desc, measure = key
-        title = f"{capital(MEASURES[measure])}: {atlas}, {correction(desc)}"
+        of = "whole parcels of " if groups[key][0].settings.get("parcel_method") == "whole" else ""
+        title = f"{capital(MEASURES[measure])}: {of}{atlas}, {correction(desc)}"
         title += "" if contrast in ("", "mean") else f", contrast {contrast}"
         choice = {"Contrast": contrast, **_choice(atlas, desc), "Measure": MEASURES[measure]}
         section.add(title, _connectome, output_dir, groups[key], results, choice=choice)
@@ -135,6 +145,7 @@ def _connectome(title: str, output_dir: Path, bands: list[Result], results: list
     elif len(networks[0].criteria) > 1 and not is_contrast:
         shows += " p_fwe speaks for the population; the fixed-effects p_fdr only for these participants."
     shows += f" {_LINKS}" if any(network.has_links for network in networks) else ""
+    shows += f" {_EVERYWHERE}" if any(network.is_a_sheet for network in networks) else ""
     shows += _caution(networks)
     signed = is_contrast or measure in ENVELOPE_MEASURES
     left_out = list(about.get("ParticipantsLeftOut", {}).items())
@@ -164,7 +175,7 @@ def _caution(networks: list[Network]) -> str:
     if not is_tested:
         return ""
     if networks[0].measure == "mipc":
-        return f" {_MIPC}"
+        return f" {_MIPC_CONTRAST if networks[0].is_contrast else _MIPC}"
     if networks[0].measure != "corr":
         return f" {LEAKAGE_ALONE}"
     return f" {LEAKAGE_ALONE} {_CONFIRMED if any(network.mipc for network in networks) else _UNCHECKED}"

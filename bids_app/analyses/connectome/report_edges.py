@@ -77,6 +77,11 @@ class Network:
         return self.links is not None and not self.links.empty
 
     @property
+    def is_a_sheet(self) -> bool:
+        """Whether most edges belong to a link."""
+        return self.links is not None and bool(self.links["edges"].sum() > self.distinct.sum() / 2)
+
+    @property
     def has_finding(self) -> bool:
         return self.has_links or bool(self.criterion)
 
