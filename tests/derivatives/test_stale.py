@@ -114,7 +114,8 @@ def test_one_atlas_name_never_stands_for_two(run_app, study, output, tmp_path, s
     results = find_outputs(output)[0].find("relmat", atlas="mine")
     assert {len(result.relmat()[1]) for result in results} == {5}
     assert [record.step for record in find_outputs(output)[0].ledger.records if record.stale] == [
-        "connectome-mine-theta"
+        "connectome-mine-theta",
+        "mipc-mine-theta",
     ]
     assert list(output.glob("sub-01/meg/*atlas-mine_band-theta*relmat.tsv"))
 

@@ -91,8 +91,8 @@ def test_a_changed_setting_redoes_only_what_it_shapes(rerun, output):
     log = rerun("--envelope-window", "0.5")
     assert "--envelope-window changed" in log
     assert "power alpha took" not in log
-    (result,) = find_outputs(output)[0].find("relmat", stat="value")
-    assert result.settings["envelope_window"] == 0.5
+    results = find_outputs(output)[0].find("relmat", stat="value")
+    assert [result.settings["envelope_window"] for result in results] == [0.5, 0.5]  # corr and its mipc
 
 
 def test_a_changed_input_is_left_out_of_the_group_until_it_is_redone(rerun, run_app, data, output):
@@ -187,7 +187,7 @@ def test_other_settings_replace_only_what_is_asked_for_and_say_so(rerun, output)
     assert changed and not [name for name in changed if "meas-coh" in name or "meas-cca" in name]
     outputs = find_outputs(output)[0]
     ranks = {one.name.entities["meas"]: one.settings["rank"] for one in outputs.find("relmat")}
-    assert ranks == {"corr": 60, "coh": None}
+    assert ranks == {"corr": 60, "mipc": 60, "coh": None}
     first, _, second, _ = write_methods([outputs]).paragraphs
     assert {"had rank 60." in first, "had rank 60." in second} == {True, False}
 
@@ -208,6 +208,7 @@ def test_a_failed_step_costs_only_that_step(rerun, run_app, study, output):
         "--analyses", "connectome", "--rank", 60, "--atlas", "Schaefer100", code=1
     )
     steps = {step["Step"]: step["Status"] for step in find_outputs(output)[0].qc["Steps"]}
+    assert steps["mipc-Schaefer100-alpha"] == "done"
     assert (steps["connectome-Schaefer100-alpha"], steps["connectome-Glasser52-alpha"]) == ("failed", "done")
     assert (
         run_app(study, output, "group", "--no-report", "--analyses", "connectome", "--permutations", 19).code
