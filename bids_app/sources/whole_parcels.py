@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bids_app.maths.inverse.beamformer import RegMethod, regularised_axes, times_each
-from bids_app.maths.inverse.shares import balanced, share_components, sharpened, voxel_shares, with_sources
+from bids_app.maths.inverse.shares import share_components, sharpened, source_shares, voxel_shares
 from bids_app.maths.inverse.unmixing import LEAST_POWER, parcel_probabilities
 from bids_app.settings import Band
 from bids_app.settings.source import DEFAULT_LOADING
@@ -57,7 +57,7 @@ def _filters(
     probabilities = parcel_probabilities(
         covariance @ (sources @ white).T, model.leadfield, covariance, members
     )
-    shares = sharpened(with_sources(of_voxels, sources, balanced(probabilities, dues)))
+    shares = sharpened((of_voxels + source_shares(sources, probabilities, dues)) / 2)
     components = max(_FEWEST_COMPONENTS, math.ceil(2 * size / dues.sum()))
     return np.asarray(share_components(shares[: len(maps)], components) @ white)
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 from bids_app.anatomy.atlases import load_atlas
 from bids_app.anatomy.grid import source_grid
-from bids_app.maths.inverse.shares import balanced, voxel_shares, with_sources
+from bids_app.maths.inverse.shares import source_shares, voxel_shares
 from bids_app.maths.threads import using_threads
 from bids_app.settings import Band
 from bids_app.simulate.scenario import RecordingSpec
@@ -41,9 +41,10 @@ def held(model, signals, filters):
 def test_shares_are_positive_and_sum_to_the_identity(seed):
     rng = np.random.default_rng(seed)
     members, variances = rng.random((5, 40)) ** 4, np.sort(rng.exponential(size=12))[::-1]
-    of_voxels = voxel_shares(rng.standard_normal((40, 2, 12)), variances, 0.05, members, 8)
-    sources, chances = stats.ortho_group.rvs(8, random_state=rng), rng.random((5, 8)) ** 4
-    for shares in (of_voxels, with_sources(of_voxels, sources, balanced(chances, members.sum(axis=1)))):
+    for shares in (
+        voxel_shares(rng.standard_normal((40, 2, 12)), variances, 0.05, members, 8),
+        source_shares(stats.ortho_group.rvs(8, random_state=rng), rng.random((5, 8)), members.sum(axis=1)),
+    ):
         np.testing.assert_allclose(shares.sum(axis=0), np.eye(8), atol=1e-8)
         assert np.linalg.eigvalsh(shares).min() > -1e-10
 

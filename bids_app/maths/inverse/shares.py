@@ -14,7 +14,6 @@ from bids_app.maths.inverse.beamformer import inverse_root
 
 _ACTIVITY_EXPONENT = 3
 _BALANCING_STEPS = 10
-_LEAST_TRUST = 0.3
 
 
 def voxel_shares(
@@ -39,30 +38,18 @@ def voxel_shares(
     return np.array([(read[row > 0].T * row[row > 0]) @ read[row > 0] for row in weights])
 
 
-def balanced(probabilities: np.ndarray, dues: np.ndarray) -> np.ndarray:
-    """P(A | s), (P, s), once a parcel that draws more sources than its due, and than one, has given way.
+def source_shares(sources: np.ndarray, probabilities: np.ndarray, dues: np.ndarray) -> np.ndarray:
+    """(P, k, k): ``sum_s P(A | s) u_s u_s'``, for the orthonormal rows u_s of ``sources`` (s, k).
 
-    Patterns that no dipole explains would otherwise gather in a few parcels.
+    ``probabilities`` is (P, s). A parcel that draws more sources than its due, and more than one, gives way
+    to the others: patterns that no dipole explains would otherwise gather in a few parcels.
     """
-    most = np.maximum(probabilities.shape[1] * dues / dues.sum(), 1)[:, None]
+    most = np.maximum(len(sources) * dues / dues.sum(), 1)[:, None]
     chances = probabilities * dues[:, None]
     for _ in range(_BALANCING_STEPS):
         chances = chances / chances.sum(axis=0)
         chances /= np.maximum(chances.sum(axis=1, keepdims=True) / most, 1)
-    return np.asarray(chances / chances.sum(axis=0))
-
-
-def with_sources(shares: np.ndarray, sources: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
-    """(P, k, k): ``sum_s a_s P(A | s) u_s u_s' + D E_A D``, for orthonormal rows u_s of ``sources`` (s, k).
-
-    The trust a_s in a source grows with its likeliest parcel's probability, and D leaves the rest of its
-    direction to the voxels' ``shares``. Those would copy a clear source's links to its neighbours.
-    """
-    trust = _LEAST_TRUST + (1 - _LEAST_TRUST) * probabilities.max(axis=0) ** 2
-    elsewhere = np.sqrt(1 - _LEAST_TRUST)
-    along = np.sqrt((1 - trust).clip(0))
-    rest = elsewhere * np.eye(sources.shape[1]) + (sources.T * (along - elsewhere)) @ sources
-    return np.asarray((sources.T * (trust * probabilities)[:, None]) @ sources + rest @ shares @ rest)
+    return np.asarray((sources.T * (chances / chances.sum(axis=0))[:, None]) @ sources)
 
 
 def sharpened(shares: np.ndarray) -> np.ndarray:
