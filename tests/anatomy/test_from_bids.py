@@ -77,7 +77,7 @@ def test_our_trans_file_and_a_users_atlas_go_through_the_command_line(real_data,
     assert json.loads(next(second.glob("*_qc.json")).read_text())["Coregistration"] == "trans file"
     transforms = [mne.read_trans(next(folder.glob("*_trans.fif")))["trans"] for folder in (first, second)]
     np.testing.assert_allclose(*transforms, atol=1e-6)
-    matrix = pd.read_csv(next(first.glob("*stat-value*_relmat.tsv")), sep="\t", index_col=0)
+    matrix = pd.read_csv(next(first.glob("*meas-corr_stat-value*_relmat.tsv")), sep="\t", index_col=0)
     assert list(matrix) == ["left", "right", "dot"]
     assert np.isfinite(matrix.loc["left", "right"])
     assert matrix["dot"].isna().all()

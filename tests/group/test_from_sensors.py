@@ -103,7 +103,9 @@ def test_the_demos_patients_lack_their_edge(run_app, tmp_path):
     t, p = (
         edges_of(
             pd.read_csv(
-                next(tmp_path.glob(f"out/group/meg/*contrast-group_stat-{stat}_*.tsv")), sep="\t", index_col=0
+                next(tmp_path.glob(f"out/group/meg/*meas-corr_contrast-group_stat-{stat}_*.tsv")),
+                sep="\t",
+                index_col=0,
             )
         )
         for stat in ("t", "pfwe")

@@ -86,7 +86,8 @@ def test_any_history(run_app, tmp_path):
         """The same file from an empty folder, made as its sidecar says, from today's inputs."""
         sidecar, label = result.sidecar(), result.path.name[4:6]
         own, revision = sidecar["Settings"], sidecar["Revisions"]["connectome"]
-        request = {"participant-label": [label], "bands": [own["bands"]], "measures": ["corr", "pcorr"]}
+        measures = ["mipc"] if result.name.entities["meas"] == "mipc" else ["corr", "pcorr"]
+        request = {"participant-label": [label], "bands": [own["bands"]], "measures": measures}
         request |= {key: [str(own[key])] for key in ("reg", "rank", "lowpass") if own[key]}
         key = json.dumps(request), revision, next(data.glob(f"sub-{label}/meg/*channels.tsv")).read_text()
         if key not in fresh_runs:
@@ -143,7 +144,7 @@ def test_any_history(run_app, tmp_path):
             def is_asked(path):
                 entities = Result.at(path).name.entities
                 chosen = path.name[4:6] in request["participant-label"] and entities["band"] in bands
-                return chosen and entities.get("meas") in (None, *request["measures"])
+                return chosen and entities.get("meas") in (None, "mipc", *request["measures"])
 
             after = self.files()
             assert after.keys() >= before.keys()

@@ -147,10 +147,13 @@ def test_the_group_level_and_the_reports_take_the_old_folder(run_app, old, out, 
     assert results(out) == results(old / "out")
 
     ledger, before = GroupLedger.of(out), GroupLedger.of(old / "out")
-    assert set(before.files) <= set(ledger.files) and not ledger.outdated
+    # These folders have no mipc, without which a correlation's mean gets no p-values.
+    kept = [name for name in before.files if not re.search("corr_contrast-mean_stat-p", name)]
+    assert set(kept) == set(before.files) & set(ledger.files) and not ledger.outdated
+    assert finished.stderr.count("which adds mipc") == 1
     means = [name for name in before.files if "stat-mean" in name and name.endswith(".tsv")]
     assert means and all((out / name).read_bytes() == (old / "out" / name).read_bytes() for name in means)
-    for name in (name for name in [*before.files, "group/recordings.tsv"] if name.endswith(".tsv")):
+    for name in (name for name in [*kept, "group/recordings.tsv"] if name.endswith(".tsv")):
         then, now = (
             (folder / name).read_text().partition("\n")[0].split("\t") for folder in (old / "out", out)
         )
@@ -181,9 +184,9 @@ def test_only_a_revision_makes_the_old_command_work_again(run_app, old, out):
     as_then = [word for name, value in RELEASED_DEFAULTS.items() for word in (flag_of(name), value)]
     finished = run_app(old / "data", out, "participant", *PARTICIPANT, *as_then, "--participant-label", "01")
     assert finished.code == 0 and "replaced" not in finished.stderr, finished.stderr
-    reasons = re.findall("to do, because (.*)", finished.stderr)
-    assert [reason for reason in reasons if "is now at revision" not in reason] == []
-    assert reasons or "1 up to date" in finished.stderr
+    reasons = re.findall(r"(\S+):? (?:is )?to do, because (.*)", finished.stderr)
+    others = [step for step, reason in reasons if "is now at revision" not in reason]
+    assert reasons and all(step.startswith("mipc-") for step in others), others  # which corr now needs
 
 
 def test_results_are_known_by_the_values_that_they_had(run_app, old, out, monkeypatch):

@@ -20,7 +20,8 @@ def analysed(run_app, bids, out, label, *options):
     finished = run_app(bids, out, "participant", "--participant-label", label, *OPTIONS, *options)
     assert finished.code == 0, finished.stderr
     folder = out / f"sub-{label}" / "meg"
-    matrix = pd.read_csv(next(folder.glob("*stat-value_desc-symmetric_relmat.tsv")), sep="\t", index_col=0)
+    (path,) = folder.glob("*meas-corr_stat-value_desc-symmetric_relmat.tsv")
+    matrix = pd.read_csv(path, sep="\t", index_col=0)
     return matrix.where(UPPER).stack().dropna(), json.loads(next(folder.glob("*_qc.json")).read_text())
 
 

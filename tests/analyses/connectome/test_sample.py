@@ -51,4 +51,5 @@ def test_an_atlas_above_the_rank_fails_the_recording(real_data, run_app, tmp_pat
     assert finished.code == 1
     for part in ("52 parcels", "rank 40", "smaller atlas", "--leakage pairwise"):
         assert part in finished.stderr
-    assert not list(tmp_path.glob("sub-*/meg/*relmat.tsv"))
+    written = {path.name.split("meas-")[1].split("_")[0] for path in tmp_path.glob("sub-*/meg/*relmat.tsv")}
+    assert written == {"mipc"}
