@@ -1,4 +1,6 @@
+import re
 import shutil
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -101,14 +103,14 @@ def point(page, element, across, down):
 
 @pytest.fixture(scope="module")
 def six_runs(tmp_path_factory):
-    """Only alpha's corr has a significant edge, between b and e."""
+    """Only alpha's corr and mipc have a significant edge, between b and e."""
     study, rng, nodes = Study(tmp_path_factory.mktemp("six")), np.random.default_rng(0), list("abcdef")
     study.describe_atlas(nodes)
     for run in range(1, 7):
         matrices = {}
-        for band, measure in (("alpha", "corr"), ("beta", "corr"), ("alpha", "pcorr")):
+        for band, measure in (*product(("alpha", "beta"), ("corr", "mipc")), ("alpha", "pcorr")):
             value = symmetric(rng, 6, spread=0.01)
-            value[[1, 4], [4, 1]] += 0.5 * ((band, measure) == ("alpha", "corr"))
+            value[[1, 4], [4, 1]] += 0.5 * (band == "alpha" and measure != "pcorr")
             name = {"band": band, "meas": measure}
             matrices |= {relmat_name(**name): value, relmat_name("z", **name): 10 * value}
         study.add(f"sub-01_task-rest_run-{run}", matrices, nodes=nodes)
@@ -132,18 +134,24 @@ def test_choosers_show_one_figure_and_print_shows_all(browser, six_runs):
     def shown():
         return [first.locator(f"{tag}:visible").all_inner_texts() for tag in ("h4", "h5")]
 
-    assert first.locator("button.significant").all_inner_texts() == ["envelope correlation", "alpha"]
+    assert first.locator("button.significant").all_inner_texts() == [
+        "mixing-invariant power correlation",
+        "envelope correlation",
+        "alpha",
+    ]
+    assert shown()[0][0].startswith("Mixing-invariant")
     first.get_by_role("button", name="beta").click()
     assert shown()[1] == ["beta"] and "No significant edge" in first.locator(".panel:visible").inner_text()
     assert not first.locator(".panel:visible [data-edge]").count()
     first.get_by_role("button", name="partial").click()  # which beta lacks
     assert shown()[0][0].startswith("Partial") and shown()[1] == ["alpha"]
     page.emulate_media(media="print")
-    assert len(shown()[1]) == 3
+    assert len(shown()[1]) == 5
 
 
 def test_pointing_at_a_cell_or_an_edge_gives_the_tables_own_numbers(browser, six_runs):
     page, folder = opened(browser, six_runs), six_runs.parent
+    page.locator(".chooser").first.get_by_role("button", name=re.compile("^envelope correlation")).click()
     (path,) = folder.rglob("*run-1_*band-alpha_meas-corr_stat-value*.tsv")
     table, panel = pd.read_csv(path, sep="\t", index_col=0), page.locator(".panel:visible").first
     order = Parcels.of(folder, relmat_name().entities["atlas"]).order
