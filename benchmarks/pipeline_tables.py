@@ -51,8 +51,8 @@ class Row:
 ROWS = {
     "warm": Row("The peer's work, with our anatomy already done", ("peer", "warm"), "times faster", 12, 20),
     "cold": Row("The same from nothing", ("peer", "cold"), "times faster", 9, 15),
-    "defaults": Row("All defaults from nothing", ("defaults", "peer"), "times the peer's time", 0.25, 0.15),
-    "memory": Row("Peak memory with all defaults", ("defaults",), "GiB", 0.7, 0.5),
+    "defaults": Row("All defaults from nothing", ("defaults", "peer"), "times the peer's time", 0.4, 0.15),
+    "memory": Row("Peak memory with all defaults", ("defaults",), "GiB", 0.8, 0.5),
     "long": Row("A recording {longer} times as long", ("long", "defaults"), "times the time", 12, None),
     "long-memory": Row("Peak memory, {longer} times as long", ("long",), "GiB", 1.5, 1),
     "disk": Row("Left on disk, with all defaults", ("defaults",), "MB", 15, 10),

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from bids_app.maths.inverse.beamformer import RegMethod, regularised_axes, times_each
 from bids_app.maths.inverse.shares import share_components, sharpened, source_shares, voxel_shares
 from bids_app.maths.inverse.unmixing import LEAST_POWER, parcel_probabilities
+from bids_app.maths.threads import side_by_side
 from bids_app.settings import Band
 from bids_app.settings.source import DEFAULT_LOADING
 from bids_app.sources.model import InverseModel
@@ -50,10 +51,11 @@ def _filters(
     members = _members(maps * model.covered, positions, model.covered)
     dues, inside = members.sum(axis=1), members.sum(axis=0) > 0
     fields = times_each(model.leadfield[inside].visible()[0], axes)
-    of_voxels = voxel_shares(fields, variances, loading, members[:, inside], size)
-
     count = min(size, _MOST_SOURCES)
-    sources = unmixed_rotation(model, band, white[:count]) @ np.eye(count, size)
+    of_voxels, sources = side_by_side(
+        lambda: voxel_shares(fields, variances, loading, members[:, inside], size),
+        lambda: unmixed_rotation(model, band, white[:count]) @ np.eye(count, size),
+    )
     probabilities = parcel_probabilities(
         covariance @ (sources @ white).T, model.leadfield, covariance, members
     )
