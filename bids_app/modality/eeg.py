@@ -27,7 +27,7 @@ class Eeg:
         return len(mne.pick_types(info, eeg=True, exclude=()))
 
     def clean(self, recording: Recording, raw: mne.io.BaseRaw, settings: Settings) -> CleanRecording:
-        return clean_eeg(recording, raw, settings, settings.random_seed)
+        return clean_eeg(recording, raw, settings)
 
     def coregister(
         self, recording: Recording, info: mne.Info, anatomy: Anatomy | None, settings: Settings

@@ -26,7 +26,7 @@ class Meg:
         return len(mne.pick_types(info, meg=True, ref_meg=False, exclude=()))
 
     def clean(self, recording: Recording, raw: mne.io.BaseRaw, settings: Settings) -> CleanRecording:
-        return clean_recording(recording, raw, settings, settings.random_seed)
+        return clean_recording(recording, raw, settings)
 
     def coregister(
         self, recording: Recording, info: mne.Info, anatomy: Anatomy | None, settings: Settings

@@ -22,9 +22,9 @@ RECORDING = Recording(
 )
 
 
-def clean(raw, ica=True, seed=0, **options):
+def clean(raw, ica=True, **options):
     settings = RunSettings(bids_dir=Path("bids"), output_dir=Path("out"), no_artifact_ica=not ica, **options)
-    return clean_eeg(RECORDING, raw, settings, seed)
+    return clean_eeg(RECORDING, raw, settings)
 
 
 @cache

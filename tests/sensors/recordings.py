@@ -48,7 +48,7 @@ def recording(**files):
 
 def clean(raw, of=None, ica=False, **options):
     settings = RunSettings(bids_dir=Path("bids"), output_dir=Path("out"), no_artifact_ica=not ica, **options)
-    return clean_recording(of or recording(), raw, settings, seed=0)
+    return clean_recording(of or recording(), raw, settings)
 
 
 def tone_error(cleaned, simulated, gains=None):

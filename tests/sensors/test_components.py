@@ -51,7 +51,7 @@ def test_heart_and_eyes_go_and_the_brain_stays(system, leads):
     assert tone_error(cleaned, simulated) < 0.03
 
 
-def test_the_same_seed_gives_the_same_bytes_on_any_number_of_threads():
+def test_cleaning_gives_the_same_bytes_on_any_number_of_threads():
     first = clean(beating().raw, ica=True)
     with using_threads(3):
         second = clean(beating().raw, ica=True)

@@ -54,7 +54,7 @@ def test_the_mains_decides_between_the_rates_of_header_and_sidecar(tmp_path, cap
     def warns(line_hz):
         caplog.clear()
         data = noise + noise[:, :1] * np.sin(2 * np.pi * line_hz * raw.times)
-        clean_eeg(of, mne.io.RawArray(data, raw.info, verbose="error"), settings, 0)
+        clean_eeg(of, mne.io.RawArray(data, raw.info, verbose="error"), settings)
         return "That of the header is used" in caplog.text
 
     assert warns(0) and not warns(50)

@@ -8,17 +8,16 @@ from bids_app.maths.signal.subspaces import principal_scores
 _ITERATIONS = 60
 
 
-def independent_components(
-    samples: np.ndarray, count: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
+def independent_components(samples: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Unmixing (k, c) and mixing (c, k) of the strongest ``count`` dimensions of centred ``samples`` (c, n).
 
     Symmetric FastICA with the log-cosh contrast (Hyvarinen 1999, eq. 20 and 24), strongest source first.
     It takes a fixed number of steps: artefacts settle in twenty, and nearly Gaussian sources never do.
+    Those tilt the artefacts' rows a little, so the start is fixed, or results would follow a seed.
     scikit-learn's takes as long again to import, and gives other numbers (see docs/architecture.md).
     """
     white, axes, scales = principal_scores(samples, count)
-    rotation = _nearest_rotation(rng.standard_normal((len(white), len(white))))
+    rotation = _nearest_rotation(np.random.default_rng(0).standard_normal((len(white), len(white))))
     for _ in range(_ITERATIONS):
         slope = np.tanh(rotation.astype(white.dtype) @ white)
         curvature = 1 - np.vecdot(slope, slope) / white.shape[1]

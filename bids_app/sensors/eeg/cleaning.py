@@ -33,7 +33,7 @@ from bids_app.settings.option import flag_of
 from bids_app.settings.preparation import MEG_ONLY
 
 
-def clean_eeg(recording: Recording, raw: mne.io.BaseRaw, settings: Settings, seed: int) -> CleanRecording:
+def clean_eeg(recording: Recording, raw: mne.io.BaseRaw, settings: Settings) -> CleanRecording:
     """Clean ``raw``, which is read in chunks and left unchanged. The result is in microvolts."""
     if given := [flag_of(name) for name in MEG_ONLY if settings.given(name)]:
         warn("meg-options-ignored", f"These options are for MEG, and do nothing to EEG: {', '.join(given)}.")
@@ -58,7 +58,7 @@ def clean_eeg(recording: Recording, raw: mne.io.BaseRaw, settings: Settings, see
     removed = preprocessed.removed_topographies(recording, settings, signals)
     projectors = stored_projectors(source.raw.info)
     space = referenced_space(signals, projectors, removed)
-    find = partial(find_components, signals, space, len(electrodes), recording, seed)
+    find = partial(find_components, signals, space, len(electrodes), recording)
     components = remove_artefacts(signals, space, np.eye(len(signals.channels)), find, overrides, settings)
     space = space.without(components.artefacts)
     if len(space.basis) < (least := min(EEG_ATLASES.values())):

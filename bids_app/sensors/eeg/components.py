@@ -32,9 +32,9 @@ _REST_SAMPLES = 12_000
 
 
 def find_components(
-    signals: Signals, space: Space, electrodes: int, recording: Recording, seed: int, usable: np.ndarray
+    signals: Signals, space: Space, electrodes: int, recording: Recording, usable: np.ndarray
 ) -> ArtefactComponents:
-    """Decompose the ``usable`` samples. Those to remove come first, and do not depend on ``seed``."""
+    """Decompose the ``usable`` samples. Those to remove come first."""
     if not (count := min(supported_count(signals, usable), len(space.basis))):
         return ArtefactComponents.none(signals)
     judged = judged_samples(usable, signals.sfreq)
@@ -50,7 +50,7 @@ def find_components(
         muscles = _muscles(samples, space, signals, int(_MUSCLE_SHARE * electrodes))
         found += [*find_heart(samples, space, signals, judged, recording), *muscles][:spare]
         mixing = np.array([topography for topography, _ in found]).reshape(-1, len(basis)).T
-        mixing = np.hstack([mixing, _rest(samples, covariance, mixing, count, seed)])
+        mixing = np.hstack([mixing, _rest(samples, covariance, mixing, count)])
     unmixing = _unmixing(mixing, covariance)
     scales = np.sqrt(np.vecdot(unmixing @ covariance, unmixing))
     mixing, unmixing = mixing * scales, (unmixing / scales[:, None]).astype(np.float32)
@@ -85,12 +85,10 @@ def _muscles(samples: np.ndarray, space: Space, signals: Signals, most: int) -> 
     ]
 
 
-def _rest(
-    samples: np.ndarray, covariance: np.ndarray, known: np.ndarray, count: int, seed: int
-) -> np.ndarray:
+def _rest(samples: np.ndarray, covariance: np.ndarray, known: np.ndarray, count: int) -> np.ndarray:
     """The topographies of the components that the ``known`` ones leave, up to ``count`` in all."""
     if count <= known.shape[1]:
         return known[:, :0]
     fitted = samples[:, spread(np.arange(samples.shape[1]), _REST_SAMPLES)]
     fitted -= (known @ _unmixing(known, covariance)).astype(np.float32) @ fitted
-    return independent_components(fitted, count - known.shape[1], np.random.default_rng(seed))[1]
+    return independent_components(fitted, count - known.shape[1])[1]

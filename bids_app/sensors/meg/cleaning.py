@@ -38,10 +38,8 @@ _FAR_MM = 10.0
 _PLOTTED_POSITIONS = 1000
 
 
-def clean_recording(
-    recording: Recording, raw: mne.io.BaseRaw, settings: Settings, seed: int
-) -> CleanRecording:
-    """Clean ``raw``, which is read in chunks and left unchanged. ``seed`` starts the ICA."""
+def clean_recording(recording: Recording, raw: mne.io.BaseRaw, settings: Settings) -> CleanRecording:
+    """Clean ``raw``, which is read in chunks and left unchanged."""
     original = RawFile.of(recording.path, raw)
     source = (
         preprocessed.in_place_of(original, recording, settings.preprocessed, _KINDS)
@@ -57,7 +55,7 @@ def clean_recording(
 
     spatial = spatial_filter(signals, recording, settings, movement)
     space = _scaled_space(signals, spatial)
-    find = partial(find_components, signals, space, spatial.data, recording, seed)
+    find = partial(find_components, signals, space, spatial.data, recording)
     components = remove_artefacts(signals, space, spatial.data, find, overrides, settings)
     whitener = empty_room_whitener(space, signals, spatial, filtering, recording, settings)
     space = space if whitener is None else space.mapped(whitener)

@@ -32,7 +32,7 @@ _EYES = np.array([[-0.033, 0.075, -0.005], [0.033, 0.075, -0.005]])
 
 
 def find_components(
-    signals: Signals, space: Space, spatial: np.ndarray, recording: Recording, seed: int, usable: np.ndarray
+    signals: Signals, space: Space, spatial: np.ndarray, recording: Recording, usable: np.ndarray
 ) -> ArtefactComponents:
     """Decompose the ``usable`` samples of ``spatial @ signals.data``."""
     if not (count := supported_count(signals, usable)):
@@ -42,7 +42,7 @@ def find_components(
     # The sources that never settle would magnify the last digit of a threaded sum into another numbering.
     with threadpool_limits(1):
         fitted = into_space @ scattered_columns(signals.data, spread(np.flatnonzero(usable), FITTED_SAMPLES))
-        unmixing, mixing = independent_components(fitted, count, np.random.default_rng(seed))
+        unmixing, mixing = independent_components(fitted, count)
     unmixing = (unmixing @ into_space).astype(np.float32)
     courses = np.hstack(
         in_threads(lambda part: unmixing @ scattered_columns(signals.data, judged[part]), chunks(len(judged)))

@@ -12,7 +12,7 @@ from bids_app.maths.signal.subspaces import complete_covariance, rank_at_gap, se
 def test_the_ica_finds_scikit_learns_sources():
     rng = np.random.default_rng(0)
     samples = (rng.standard_normal((12, 6)) @ rng.laplace(size=(6, 8000))).astype(np.float32)
-    unmixing, mixing = independent_components(samples, 6, rng)
+    unmixing, mixing = independent_components(samples, 6)
     expected = FastICA(6, random_state=0).fit_transform(samples.T.astype(float)).T
     assert np.abs(np.corrcoef(unmixing @ samples, expected)[:6, 6:]).max(axis=1).min() > 0.999
     assert np.allclose(mixing @ unmixing @ samples, samples, atol=1e-3)

@@ -162,11 +162,11 @@ def test_bursts_of_a_strong_rhythm_are_kept(quiet, name, low, high):
 
 
 @pytest.mark.parametrize("reference", ["Cz", "Fp1", "average"])
-def test_neither_reference_nor_order_nor_seed_matters(raw, usual, reference):
+def test_neither_reference_nor_order_matters(raw, usual, reference):
     other = referred(raw, *(raw.ch_names if reference == "average" else [reference]))
     other.reorder_channels(list(np.random.default_rng(0).permutation(raw.ch_names)))
     assert len(kinds_removed(usual)) >= 2
-    assert_same(usual, clean(other, seed=1), 1e-3)
+    assert_same(usual, clean(other), 1e-3)
 
 
 @pytest.mark.slow

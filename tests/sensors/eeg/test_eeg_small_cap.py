@@ -41,7 +41,7 @@ def test_lesser_artefacts_stay_where_the_atlas_needs_their_dimensions(real_data,
 
     def cleaned(cap):
         own = raw.copy().pick([name for name in raw.ch_names if plain_name(name) in cap])
-        qc = clean_eeg(recording, own, settings, 0).qc
+        qc = clean_eeg(recording, own, settings).qc
         return qc["Rank"], {component["Reason"].split(":")[0] for component in qc["RemovedComponents"]}
 
     assert cleaned(TEN_TWENTY)[1] > {"ocular"}

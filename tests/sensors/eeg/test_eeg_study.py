@@ -101,4 +101,4 @@ def test_no_recording_depends_on_how_it_is_stored(cleaned):
     for index, (raw, one) in enumerate(cleaned.values()):
         other = changed(referred(raw, *(raw.ch_names if index % 2 else ["Cz"])), to_16_bits)
         other.set_annotations(raw.annotations).reorder_channels(raw.ch_names[::-1])
-        assert_same(one, clean(other, seed=1), 0.01)
+        assert_same(one, clean(other), 0.01)
