@@ -83,7 +83,7 @@ def defaults(plan: Plan) -> Iterator[str]:
             nulls["real null"] = cortex_cohort("real-null", 4 * count, seed, folder=plan.real_eeg)
             real = agreements(plan.real_eeg, "fists", folder, "default")
             title = "Real fists runs, {}: r within / between people; runs that pick out their own"
-            rows += [[title.format(band), real[band, "mipc"]] for band in BANDS]
+            rows += [[title.format(band), str(real[band, "mipc"])] for band in BANDS]
         for name, linked in (("Figure 4, links cut", False), ("Figure 4", True)):
             nulls[name] = figure_4(folder / f"dipoles-{linked}", 2 * count, seed, linked)
     for name, null in nulls.items():

@@ -82,9 +82,9 @@ def cortex_cohort(kind: str, participants: int, seed: int, **options: Any) -> Co
     return Cohort(*np.swapaxes(found, 0, 1), recording.links()[EDGES])
 
 
-def eeg_null(folder: Path, participants: int, seed: int) -> Cohort:
-    """``cortex-null`` under 64 electrodes, through the command line."""
-    scenario = replace(find_scenario("cortex-null"), datatype="eeg")
+def eeg_null(folder: Path, participants: int, seed: int, **changes: Any) -> Cohort:
+    """``cortex-null`` in EEG, through the command line. ``changes`` are to the scenario."""
+    scenario = replace(find_scenario("cortex-null"), datatype="eeg", **changes)
     write_dataset(folder / "data", scenario, participants, seed=seed)
     return Cohort(*_by_command(folder, "--bands", "alpha"))
 

@@ -10,6 +10,7 @@ import sys
 import tempfile
 from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,17 +26,28 @@ BANDS, MEASURES = ("alpha", "beta"), ("corr", "mipc")
 CASES = list(product(BANDS, MEASURES))
 
 
-def agreement(paths: list[Path]) -> str:
+class Agreement(NamedTuple):
     """The mean r of two runs' edges within a person, and between people; and the runs nearest their own."""
+
+    within: float
+    between: float
+    picked: int
+    runs: int
+
+    def __str__(self) -> str:
+        return f"{self.within:.2f} / {self.between:.2f}; {self.picked} of {self.runs}"
+
+
+def agreement(paths: list[Path]) -> Agreement:
     matrices = [pd.read_csv(path, sep="\t", index_col="Node").to_numpy() for path in paths]
     edges = pd.DataFrame([matrix[np.triu_indices(len(matrix), 1)] for matrix in matrices])
     r, people = edges.T.corr().to_numpy(copy=True), np.array([path.name.split("_")[0] for path in paths])
     np.fill_diagonal(r, np.nan)
     same, picked = people == people[:, None], people[np.nanargmax(r, axis=1)] == people
-    return f"{np.nanmean(r[same]):.2f} / {r[~same].mean():.2f}; {picked.sum()} of {picked.size}"
+    return Agreement(np.nanmean(r[same]), r[~same].mean(), picked.sum(), picked.size)
 
 
-def agreements(dataset: Path, task: str, folder: Path, way: str) -> dict[tuple[str, str], str]:
+def agreements(dataset: Path, task: str, folder: Path, way: str) -> dict[tuple[str, str], Agreement]:
     """By band and measure, for one of the `WAYS`."""
     command = [sys.executable, "-m", "bids_app", dataset, folder / way, "participant", "--task-label", task]
     command += ["--analyses", "connectome", "--bands", *BANDS, "--measures", *MEASURES, *WAYS[way]]
@@ -45,7 +57,7 @@ def agreements(dataset: Path, task: str, folder: Path, way: str) -> dict[tuple[s
 
 
 def reliability(dataset: Path, task: str, folder: Path) -> str:
-    rows = [[way, *agreements(dataset, task, folder, way).values()] for way in WAYS]
+    rows = [[way, *map(str, agreements(dataset, task, folder, way).values())] for way in WAYS]
     title = "r within / between people; runs that pick out their own person"
     return f"{title}\n\n{markdown_table(['Signals', *map(' '.join, CASES)], rows)}"
 

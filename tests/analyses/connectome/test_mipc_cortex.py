@@ -1,12 +1,18 @@
 """The default connectome on sources like a cortex: its nulls, and what it finds."""
 
+import json
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from benchmarks.accuracy_defaults import EDGES, cortex_cohort, eeg_null
 from benchmarks.cortex_bench import cortex_recording
 from bids_app.derivatives.read import Result
+from bids_app.simulate.artefacts import blinks, heartbeat
 from bids_app.simulate.dataset import write_dataset
+from bids_app.simulate.scenario import find_scenario
+from bids_app.simulate.scenarios.cortex import network
 from tests.analyses.connectome.harness import analyse
 from tests.group.fabricated import Study, relmat_name
 
@@ -68,6 +74,41 @@ def test_the_real_null(real_data):
 @pytest.mark.validate
 def test_the_cortex_null_in_eeg_through_the_command_line(tmp_path):
     check_level(eeg_null(tmp_path, 24, seed=0))
+
+
+@pytest.mark.validate
+def test_the_cortex_null_under_19_electrodes(tmp_path):
+    """Their atlas has only 91 edges, so it takes more recordings to know the rate."""
+    check_level(eeg_null(tmp_path, 96, seed=0, caps=("10-20",), digitised=(False,), duration=120))
+
+
+def network_with_artefacts(spec):
+    activity = network(spec)
+    return replace(activity, sources=[*blinks(spec)[0], *heartbeat(spec)[0]])
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("datatype", ["meg", "eeg"])
+def test_another_seed_and_thread_count_leave_the_edges(run_app, tmp_path, datatype):
+    """With blinks and heartbeats, since an ICA from another start would leave other signals."""
+    scenario = replace(find_scenario("cortex-network"), activity=network_with_artefacts, datatype=datatype)
+    write_dataset(tmp_path / "bids", replace(scenario, duration=300), 2)
+    found = []
+    for seed, threads in ((0, 1), (1, 2)):
+        options = ("--analyses", "connectome", "--measures", "mipc", "--bands", "alpha", "--no-report")
+        options += ("--random-seed", seed, "--omp-nthreads", threads)
+        finished = run_app(tmp_path / "bids", out := tmp_path / f"out-{seed}", "participant", *options)
+        assert finished.code == 0, finished.stderr
+        assert all(json.loads(qc.read_text())["RemovedComponents"] for qc in out.glob("sub-*/*/*_qc.json"))
+        found.append(
+            [Result.at(path).relmat()[0] for path in sorted(out.glob("sub-*/*/*stat-value*relmat.tsv"))]
+        )
+    r = [
+        np.corrcoef(*(one[np.triu_indices(len(one), 1)] for one in pair))[0, 1]
+        for pair in zip(*found, strict=True)
+    ]
+    print(f"{datatype}: the edges agree at r = {np.round(r, 4)}")
+    assert len(r) == 2 and min(r) > 0.99
 
 
 @pytest.mark.validate
