@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from threading import Lock
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,9 +12,6 @@ from bids_app.maths.signal.analytic import mix
 from bids_app.maths.signal.envelopes import within_intervals
 from bids_app.settings import Band
 from bids_app.sources.model import BandSignals, InverseModel
-
-_Reduced = tuple[np.ndarray | None, LeadField]
-_REDUCED: WeakKeyDictionary[InverseModel, dict[tuple[int, bytes], _Reduced]] = WeakKeyDictionary()
 
 
 @dataclass(eq=False, kw_only=True)
@@ -48,7 +44,8 @@ def excerpts_of(model: InverseModel, dimensions: int, voxels: np.ndarray) -> Cal
     The cost of filters grows with the square of the rank, so it keeps the lead field's leading
     ``dimensions``. Those of the data would depend on the recording's length.
     """
-    (axes, leadfield), options = _reduced(model, dimensions, voxels), model.options
+    key, options = ("reduced", dimensions, voxels.tobytes()), model.options
+    axes, leadfield = model.once(key, lambda: _reduced(model, dimensions, voxels))
     if axes is not None and options.reg_method in ("auto", "mean"):
         # The same loading is a smaller share of the mean.
         options = options.model_copy(update={"reg": options.regularisation * dimensions / model.rank})
@@ -76,13 +73,10 @@ def excerpts_of(model: InverseModel, dimensions: int, voxels: np.ndarray) -> Cal
     )
 
 
-def _reduced(model: InverseModel, dimensions: int, voxels: np.ndarray) -> _Reduced:
-    """The axes (dimensions, rank) if they are fewer, and the voxels' lead field. All bands share these."""
-    made, key = _REDUCED.setdefault(model, {}), (dimensions, voxels.tobytes())
-    if key not in made:
-        axes, leadfield = None, model.leadfield
-        if dimensions < model.rank:
-            axes = np.ascontiguousarray(np.linalg.eigh(model.gram)[1][:, -dimensions:].T)
-            leadfield = replace(leadfield, gain=np.tensordot(leadfield.gain, axes, (1, 1)).mT)
-        made[key] = axes, leadfield if voxels.all() else leadfield[voxels]
-    return made[key]
+def _reduced(model: InverseModel, dimensions: int, voxels: np.ndarray) -> tuple[np.ndarray | None, LeadField]:
+    """The axes (dimensions, rank) if they are fewer, and the voxels' lead field."""
+    axes, leadfield = None, model.leadfield
+    if dimensions < model.rank:
+        axes = np.ascontiguousarray(np.linalg.eigh(model.gram)[1][:, -dimensions:].T)
+        leadfield = replace(leadfield, gain=np.tensordot(leadfield.gain, axes, (1, 1)).mT)
+    return axes, leadfield if voxels.all() else leadfield[voxels]

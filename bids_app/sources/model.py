@@ -1,8 +1,9 @@
 """A recording seen from source space: its spectrum, its lead field, and filters and signals for any band."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -25,6 +26,8 @@ from bids_app.notices import warn
 from bids_app.settings import Band
 from bids_app.settings.source import DEFAULT_LOADING, ROBUST_LOADING, SourceOptions
 
+Value = TypeVar("Value")
+
 _ILL_CONDITIONED = 1e7  # beyond this, the least eigenvalues are single-precision rounding
 
 
@@ -43,8 +46,13 @@ class InverseModel:
     options: SourceOptions
     epoch_length: float | None = field(default=None, kw_only=True)  # seconds, if it was stored as epochs
     regularisations_used: set[tuple[float, str]] = field(default_factory=set, init=False)
-    _covariances: dict[tuple[float, float], np.ndarray] = field(default_factory=dict, init=False)
-    _weights: dict[tuple[float, float], np.ndarray] = field(default_factory=dict, init=False)
+    _made: dict[Hashable, Any] = field(default_factory=dict, init=False)
+
+    def once(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        """What ``make`` gave when ``key`` was first asked for, so that a recording's steps share it."""
+        if key not in self._made:
+            self._made[key] = make()
+        return cast(Value, self._made[key])
 
     @property
     def rank(self) -> int:
@@ -108,22 +116,13 @@ class InverseModel:
 
     def covariance(self, band: Band) -> np.ndarray:
         """(rank, rank), of the real band signal over the good samples."""
-        edges = band.fmin, band.fmax
-        if edges not in self._covariances:
-            signals = self.band(band, oversample=1)
-            self._check_length(signals)
-            # Not `signals.analytic`: in Python 3.11 all threads take turns in a cached property.
-            self._covariances[edges] = band_covariance(self.project(band, None, 1), signals.good)
-        return self._covariances[edges]
+        return self.once(("covariance", band.fmin, band.fmax), lambda: self._covariance(band))
 
     def weights(self, band: Band) -> np.ndarray:
         """The band's own filters for the whole grid, (V, rank)."""
-        edges = band.fmin, band.fmax
-        if edges not in self._weights:
-            self._weights[edges] = self.filters(self.covariance(band))
-        elif self.options.inverse == "lcmv":
+        if self.options.inverse == "lcmv":
             self.regularisation(self.covariance(band))  # each step that takes them must learn of a fallback
-        return self._weights[edges]
+        return self.once(("weights", band.fmin, band.fmax), lambda: self.filters(self.covariance(band)))
 
     def filters(self, covariance: np.ndarray, leadfield: LeadField | None = None) -> np.ndarray:
         """Scalar filters (V, rank) under --inverse and --reg, for the grid or the given lead field."""
@@ -161,6 +160,12 @@ class InverseModel:
     @cached_property
     def gram(self) -> np.ndarray:
         return sensor_gram(self.leadfield)
+
+    def _covariance(self, band: Band) -> np.ndarray:
+        signals = self.band(band, oversample=1)
+        self._check_length(signals)
+        # Not `signals.analytic`: in Python 3.11 all threads take turns in a cached property.
+        return band_covariance(self.project(band, None, 1), signals.good)
 
     def _check_length(self, signals: "BandSignals") -> None:
         band = signals.band

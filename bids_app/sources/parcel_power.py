@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -55,17 +54,12 @@ class PowerFilters:
         return density
 
 
-_MADE: WeakKeyDictionary[SourceModel, dict[tuple[Atlas, str], PowerFilters]] = WeakKeyDictionary()
-
-
 def power_filters(model: SourceModel, atlas: Atlas, method: str) -> PowerFilters:
     """Those of all the clean and selected time, so that conditions share them. Each is made once."""
-    made = _MADE.setdefault(model, {})
-    if (atlas, method) not in made:
-        made[atlas, method] = _power_filters(model, atlas, method)
-    elif model.options.inverse == "lcmv":
-        model.regularisation(made[atlas, method].covariance)  # each step must learn of a fallback
-    return made[atlas, method]
+    filters = model.once(("power filters", atlas, method), lambda: _power_filters(model, atlas, method))
+    if model.options.inverse == "lcmv":
+        model.regularisation(filters.covariance)  # each step must learn of a fallback
+    return filters
 
 
 def broad_range(model: SourceModel) -> tuple[float, float]:

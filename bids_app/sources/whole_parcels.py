@@ -1,7 +1,6 @@
 """``--parcel-method whole`` in one band of a recording."""
 
 import math
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -21,8 +20,6 @@ _SAMPLES_PER_DIMENSION = 6
 _FEWEST_COMPONENTS = 4
 _REACH_MM = 15.0  # a parcel's sources can seem to lie this far outside it
 
-_MADE: WeakKeyDictionary[InverseModel, dict[tuple[Band, bytes], np.ndarray]] = WeakKeyDictionary()
-
 
 def whole_filters(model: InverseModel, band: Band, maps: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """(P, components, rank): filters whose summed power is a parcel's.
@@ -33,10 +30,7 @@ def whole_filters(model: InverseModel, band: Band, maps: np.ndarray, positions: 
     how: tuple[float, RegMethod] = DEFAULT_LOADING, "mean"  # a minimum norm's --reg is on another scale
     if model.options.inverse == "lcmv":
         how = model.regularisation(model.covariance(band))
-    made, key = _MADE.setdefault(model, {}), (band, maps.tobytes())
-    if key not in made:
-        made[key] = _filters(model, band, maps, positions, how)
-    return made[key]
+    return model.once(("whole", band, maps.tobytes()), lambda: _filters(model, band, maps, positions, how))
 
 
 def _filters(

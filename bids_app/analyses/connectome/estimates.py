@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -27,7 +26,6 @@ from bids_app.maths.signal.analytic import band_gain, mix
 from bids_app.maths.signal.envelopes import Windows
 from bids_app.maths.spill import good_columns
 from bids_app.notices import warn
-from bids_app.sources.model import InverseModel
 
 MIN_WINDOWS = 8
 SPARE_WINDOWS = 4  # beyond one for each parcel, for a partial correlation
@@ -36,8 +34,6 @@ MIN_PHASE_SAMPLES = 20
 _DEPENDENT_S, _FEWEST_BLOCKS = 1.0, 4  # a rhythm keeps its phase for up to about a second
 _SPECTRUM_STEP_HZ = 0.5
 _POINTS_IN_BAND = 64
-# The same mipc serves each correction of whole parcels, and the correlations' agreement in another step.
-_INVARIANT: WeakKeyDictionary[InverseModel, dict[tuple, tuple[np.ndarray, np.ndarray]]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -126,17 +122,14 @@ class Estimator:
             if is_whole
             else signals.band_correction(leakage) @ signals.parcels.filters
         )
-        made = _INVARIANT.setdefault(signals.model, {})
-        key = (
-            signals.band,
-            self.windows.length,
-            filters.tobytes(),
-            self.windows.onsets.tobytes(),
-            self.windows.counts.tobytes(),
+        windows = self.windows
+        arrays = (array.tobytes() for array in (filters, windows.onsets, windows.counts))
+        # The same mipc serves each correction of whole parcels, and the agreement in another step.
+        value, z = signals.model.once(
+            ("mipc", signals.band, windows.length, *arrays),
+            lambda: mixing_invariant_correlation(self._invariant_signals(leakage), windows),
         )
-        if key not in made:
-            made[key] = mixing_invariant_correlation(self._invariant_signals(leakage), self.windows)
-        return Estimate(*made[key], self._window_sidecar() | {"Null": "mixing"} | about)
+        return Estimate(value, z, self._window_sidecar() | {"Null": "mixing"} | about)
 
     def _of_phases(self, measure: Measure, leakage: str) -> Estimate:
         signals, function = self.signals, getattr(phase, measure.function)

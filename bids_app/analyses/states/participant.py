@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -23,7 +22,6 @@ from bids_app.maths.signal.stretches import chunks
 from bids_app.maths.signal.welch import Segments, window_length
 from bids_app.notices import warn
 from bids_app.settings import Band
-from bids_app.sources.model import SourceModel
 from bids_app.sources.parcellation import parcellate
 from bids_app.step import Context, Sentence, Step, stable_seed
 
@@ -48,19 +46,18 @@ class States:
     fit: dict[str, float]
 
 
-_FOUND: WeakKeyDictionary[SourceModel, dict[str, States | None]] = WeakKeyDictionary()
-
-
 def run(step: Step, context: Context[StatesSettings]) -> None:
     settings, condition, spec = context.settings, step.arguments["condition"], str(step.atlas)
-    atlas, found = load_atlas(spec), _FOUND.setdefault(context.model, {})
-    if spec not in found:  # conditions share the whole recording's chain
+    atlas = load_atlas(spec)
+
+    def whole_chain() -> States | None:  # which conditions share
         try:
-            found[spec] = _states(context, atlas, load_model(spec, settings))
+            return _states(context, atlas, load_model(spec, settings))
         except Undescribed as reason:
-            found[spec] = None
             warn("states-skipped", f"There are no states on {atlas.name}: {reason}.")
-    if (states := found[spec]) is None:
+            return None
+
+    if (states := context.model.once(("states", spec), whole_chain)) is None:
         return
     path = states.path
     if condition:
