@@ -115,7 +115,7 @@ def _analyse(settings: Settings, command: str) -> int:
         participants.choose(selected, cohort.recordings)
         steps = _steps(cohort, participants, design, settings.recorded(command))
         _warn_of_replaced(cohort, ledger)
-        dropped = set() if errors else _no_longer_given(cohort, ledger)
+        dropped = _no_longer_given(cohort, ledger)
         _judge_earlier_runs(cohort, ledger, participants, dropped)
     for message in _distinct_refusals(cohort):
         logger.error(message)
@@ -128,9 +128,10 @@ def _analyse(settings: Settings, command: str) -> int:
 
 
 def _run_analyses(cohort: Cohort) -> dict[str, int]:
-    """Returns the exit code of each error, by its message."""
+    """Returns the exit code of each error, by its message. An analysis that fails leaves no file."""
     settings, errors = cohort.settings, dict[str, int]()
     for name in dict.fromkeys(settings.analyses) if settings.given("analyses") else ANALYSES:
+        written, compared = len(cohort.written), len(cohort.compared)
         try:
             if level := ANALYSES[name].group:
                 with timed(name):
@@ -138,6 +139,7 @@ def _run_analyses(cohort: Cohort) -> dict[str, int]:
         except OutputError:
             raise
         except Exception as error:
+            del cohort.written[written:], cohort.compared[compared:]
             if (message := explain(error)) not in errors:
                 logger.error(message)
             errors[message] = error.exit_code if isinstance(error, AppError) else 1

@@ -9,6 +9,7 @@ import pytest
 
 import bids_app
 from bids_app.analyses.connectome import group as connectome
+from bids_app.analyses.spectra import group as spectra
 from bids_app.anatomy.template import brain_mask
 from bids_app.derivatives.ledger import Ledger
 from bids_app.derivatives.read import find_outputs
@@ -266,6 +267,22 @@ def test_a_participant_job_that_runs_meanwhile_fails_the_group(cohort, monkeypat
     assert finished.code == 1
     assert f"{RUN} changed while" in finished.stderr
     assert group_files(study) == before
+
+
+@pytest.mark.parametrize("failing", [connectome, spectra])
+def test_an_analysis_that_fails_midway_changes_none_of_its_files(cohort, monkeypatch, failing):
+    study, run = cohort
+    original, before = failing.run, study.result("mean").path.read_bytes()
+
+    def midway(settings, gathered):
+        original(settings, gathered)
+        raise MemoryError
+
+    monkeypatch.setattr(failing, "run", midway)
+    assert run("--participant-label", "01", "--analyses", "spectra").code == 1
+    # One participant's mean has no test, and the earlier test must not stay beside it.
+    is_kept = study.result("mean").path.read_bytes() == before
+    assert is_kept == study.result("t").path.exists() == (failing is connectome)
 
 
 def test_a_group_ledger_that_cannot_be_read_is_an_error_and_is_kept(cohort):
