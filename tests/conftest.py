@@ -13,7 +13,7 @@ import pytest
 from hypothesis import settings
 
 from bids_app.cli import main
-from bids_app.run.folders import locked
+from bids_app.derivatives.write import locked
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")

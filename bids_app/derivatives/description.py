@@ -11,7 +11,7 @@ from bids_app import __version__
 from bids_app.derivatives.geometry import DEFACED
 from bids_app.derivatives.names import TEMPLATE, Name
 from bids_app.derivatives.read import read_output_json
-from bids_app.derivatives.write import Writer, write_json, write_text
+from bids_app.derivatives.write import Writer, locked, write_json, write_text
 from bids_app.errors import OutputError
 from bids_app.paths import relative
 
@@ -104,19 +104,21 @@ def read_description(output_dir: Path) -> dict[str, Any]:
 
 def mark_defaced(output_dir: Path, defaced: bool) -> None:
     """Whether no file holds a face. Earlier releases drop the key when they write into the folder."""
-    write_json(output_dir / _DESCRIPTION, read_description(output_dir) | {DEFACED: defaced})
+    with locked(output_dir, "description"):
+        write_json(output_dir / _DESCRIPTION, read_description(output_dir) | {DEFACED: defaced})
 
 
 def write_atlas(output_dir: Path, spec: str) -> None:
     from bids_app.anatomy.atlases import load_atlas
 
     atlas = load_atlas(spec)
-    write_json(output_dir / f"atlas-{atlas.name}_description.json", atlas.description)
     out = Writer(output_dir / _ATLAS_FOLDER, f"tpl-{TEMPLATE}")
     name = Name("probseg" if atlas.image.ndim == 4 else "dseg", ".nii.gz", atlas=atlas.name)
     sidecar = {"Description": "The parcels, with their names and centres (MNI mm) in the table beside them."}
-    out.image(name, atlas.image, sidecar)
-    out.table(name.replace(extension=".tsv"), atlas.parcels, sidecar)
+    with locked(output_dir, "atlases"):
+        write_json(output_dir / f"atlas-{atlas.name}_description.json", atlas.description)
+        out.image(name, atlas.image, sidecar)
+        out.table(name.replace(extension=".tsv"), atlas.parcels, sidecar)
 
 
 def parcel_table(output_dir: Path, atlas: str) -> Path:
@@ -134,6 +136,11 @@ def run_description(output_dir: Path, participant: str | None, name: str) -> Pat
 
 def log_file(output_dir: Path, participant: str | None, name: str) -> Path:
     return output_dir / "logs" / (f"sub-{participant}" if participant else "group") / f"{name}.log"
+
+
+def report_state_file(output_dir: Path, participant: str) -> Path:
+    """It holds a digest of all that the participant's report was drawn from."""
+    return log_file(output_dir, participant, "report").with_name(".report")
 
 
 def read_run_description(output_dir: Path, participant: str | None, name: str) -> dict[str, Any]:

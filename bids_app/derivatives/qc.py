@@ -93,12 +93,13 @@ def stale_notices(ledger: Ledger) -> list[Notice]:
     ]
 
 
-def how_to_remake(command: str | None, output_dir: Path, participants: Iterable[str]) -> str:
-    """The recorded command, for these participants and any that it names itself."""
-    if command is None:
-        return "To make them again, repeat the participant-level command that made them."
+def how_to_remake(command: str | None, output_dir: Path, participants: Iterable[str] = ()) -> str:
+    """The recorded command. A participant-level one is for these ``participants`` and any that it names."""
     labels = " ".join(sorted(participants))
-    return f"To make them again, run: {runnable(command, output_dir)} --participant-label {labels}"
+    level, selection = ("participant-level ", f" --participant-label {labels}") if labels else ("", "")
+    if command is None:
+        return f"To make them again, repeat the {level}command that made them."
+    return f"To make them again, run: {runnable(command, output_dir)}{selection}"
 
 
 def _step(ledger: Ledger, record: Record) -> dict[str, Any]:

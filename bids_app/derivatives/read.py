@@ -30,6 +30,11 @@ def read_output_json(path: Path) -> dict[str, Any]:
         raise InputError(path, f"cannot be read ({error})", _REMEDY) from error
 
 
+def sources_in(sidecar: dict[str, Any]) -> list[str]:
+    """The names of the files that a result was made from."""
+    return [uri.rpartition("/")[2] for uri in sidecar.get("Sources", ())]
+
+
 @dataclass(frozen=True, slots=True)
 class Result:
     path: Path
@@ -49,8 +54,7 @@ class Result:
 
     @property
     def sources(self) -> list[str]:
-        """The names of the files that it was made from."""
-        return [uri.rpartition("/")[2] for uri in self.sidecar().get("Sources", ())]
+        return sources_in(self.sidecar())
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -1,14 +1,19 @@
-"""Writing files with their sidecars. A file is whole or absent, whatever kills the process."""
+"""Writing files with their sidecars, and locking them against other jobs.
+
+A file is whole or absent, whatever kills the process.
+"""
 
 import csv
 import errno
 import json
+import logging
 import math
 import os
 import re
 import secrets
 import time
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,10 +21,13 @@ from typing import TYPE_CHECKING, Any
 from bids_app import __version__
 from bids_app.derivatives.names import Name, owner_of, sidecar_of
 from bids_app.errors import OutputError
+from bids_app.notices import warn
 
 if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
+
+logger = logging.getLogger(__name__)
 
 SOFTWARE = f"bids_app {__version__}"
 Sidecar = Mapping[str, Any]
@@ -187,3 +195,34 @@ def remove_partials(folder: Path, owner: str | None = None) -> None:
     for partial in folder.glob(f"{_PARTIAL}*"):
         if owner in (None, owner_of(partial.name.split("-", 2)[-1])):
             partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def locked(root: Path, name: str) -> Iterator[None]:
+    """The operating system holds the lock, so it ends with its process."""
+    path = root / ".locks" / name
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.open("a").close()
+    except OSError as error:
+        raise unwritable(path, error) from error
+    with ExitStack() as held:
+        try:
+            _acquire(path, held)
+        except (OSError, ImportError) as error:  # each system and network share has its own code for this
+            warn(
+                "no-locks",
+                f"{root} does not support locks ({getattr(error, 'strerror', None) or error}): "
+                "do not run two jobs on one participant at once.",
+            )
+        yield
+
+
+def _acquire(path: Path, held: ExitStack) -> None:
+    import locket  # flock, or LockFile on Windows; the import fails where there is neither
+
+    try:
+        held.enter_context(locket.lock_file(str(path), timeout=0))
+    except locket.LockError:
+        logger.info(f"Waiting for another process that is working on {path.name}.")
+        held.enter_context(locket.lock_file(str(path)))

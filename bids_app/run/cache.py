@@ -1,4 +1,4 @@
-"""Costly intermediate results in the work folder, as JSON, NumPy and FIF files. No pickle, no face."""
+"""The work folder: costly intermediate results, as JSON, NumPy and FIF files. No pickle, no face."""
 
 import dataclasses
 import hashlib
@@ -7,7 +7,8 @@ import logging
 import shutil
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,13 +16,15 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from bids_app.dataset.recording import Recording, T1w
+from bids_app.derivatives import names
 from bids_app.derivatives.fingerprints import digest_of
 from bids_app.derivatives.ledger import Basis
-from bids_app.derivatives.write import write_atomically, write_text
+from bids_app.derivatives.write import locked, write_atomically, write_text
 from bids_app.notices import warn
 from bids_app.paths import with_relative_paths
-from bids_app.run.folders import locked
 from bids_app.run.logs import collected_warnings, timed, versions
+from bids_app.settings import Settings
 from bids_app.settings.option import flag_of
 
 logger = logging.getLogger(__name__)
@@ -30,6 +33,27 @@ T = TypeVar("T")
 _INDEX = "index.json"
 _MAPPED_BYTES = 2**25  # larger arrays stay on disk until they are read
 _WORTH_KEEPING_S = 60.0
+
+
+@contextmanager
+def exclusive(settings: Settings, name: str) -> Iterator[None]:
+    """Lock a recording or a T1w in both folders, since either may be shared without the other."""
+    with locked(settings.output_dir, name), locked(settings.work_folder, f"{name}_work"):
+        yield
+
+
+def lock_name(owner: Recording | T1w) -> str:
+    return f"{owner.name}_T1w" if isinstance(owner, T1w) else owner.name
+
+
+def cache_folder(settings: Settings, owner: Recording | T1w) -> Path:
+    kind = "anat" if isinstance(owner, T1w) else owner.datatype
+    return settings.work_folder / names.folder(owner.entities, kind) / owner.name
+
+
+def discard_work(settings: Settings, owner: Recording | T1w) -> None:
+    """Hold the owner's lock."""
+    shutil.rmtree(cache_folder(settings, owner), ignore_errors=True)
 
 
 def cached(
@@ -107,8 +131,8 @@ def _save(value: Any, folder: Path, name: str, held: dict[str, np.ndarray] | Non
         write_atomically(folder / f"{name}-info.fif", lambda path: mne.io.write_info(path, value))
         return {"info": f"{name}-info.fif"}
     if dataclasses.is_dataclass(value):
-        names = [field.name for field in dataclasses.fields(value)]
-        fields = {part: _save(getattr(value, part), folder, f"{name}.{part}", held) for part in names}
+        parts = [field.name for field in dataclasses.fields(value)]
+        fields = {part: _save(getattr(value, part), folder, f"{name}.{part}", held) for part in parts}
         return {"module": type(value).__module__, "class": type(value).__name__, "fields": fields}
     return {"plain": value}
 

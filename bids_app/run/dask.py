@@ -29,8 +29,8 @@ from pydantic import PositiveInt, TypeAdapter
 from bids_app.errors import AppError, UsageError
 from bids_app.notices import warn
 from bids_app.run.execute import Outcome, Task, Worker, end_workers
-from bids_app.run.logs import Line, relay
-from bids_app.run.plan import code_version, plan_steps, users_inputs
+from bids_app.run.logs import Line, code_version, relay
+from bids_app.run.plan import plan_steps, users_inputs
 from bids_app.run.resources import local_slots, memory_to_share_mb
 from bids_app.settings import Settings
 
@@ -44,6 +44,8 @@ DASK_CONFIG: dict[str, Any] = {
 }
 _KINDS = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 _NO_DASHBOARD = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+# For a queue's worker, which does not inherit this process's configuration.
+_NO_ROUTES = 'import dask; dask.config.set({"distributed.worker.http.routes": []})'
 _DEFAULT_JOBS = 20
 _DEFAULT_WALLTIME = {"lsf": "04:00"}
 _WORKER_MB = 500  # Dask's own process, and a margin on the estimate
@@ -233,7 +235,7 @@ def queue_arguments(settings: Settings, memory_mb: int, scratch: Path) -> dict[s
     }
     # Later flags win over dask-jobqueue's own.
     flags = ["--nthreads", "1", "--memory-limit", "0", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    flags += ["--preload", "bids_app.run.queue_worker"]
+    flags += ["--preload", shlex.quote(_NO_ROUTES)]
     return {
         **arguments,
         "job_script_prologue": [note_of_ending(scratch), *prologue],

@@ -12,11 +12,9 @@ import threading
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from importlib import import_module
 from multiprocessing.connection import Connection
-from pkgutil import resolve_name
 from typing import Any, Protocol
 
 import pebble
@@ -51,8 +49,7 @@ class Task:
     """Paths and settings only, never arrays: it may travel to another machine."""
 
     name: str
-    function: str  # "module:name", so that only the process that performs it holds its libraries
-    arguments: tuple[Any, ...]
+    call: Callable[[], object]
     memory_mb: int = 0
 
 
@@ -172,12 +169,10 @@ class Worker:
     Each is a pool of its own. In a shared pool, a killed process could take the others' locks with it.
     """
 
-    def __init__(
-        self, settings: Settings, start_method: str, folder: str = ".", preload: str = "mne"
-    ) -> None:
+    def __init__(self, settings: Settings, start_method: str, folder: str = ".") -> None:
         context: Any = multiprocessing.get_context(start_method)
         self.log, theirs = context.Pipe(duplex=False)
-        arguments = theirs, settings, folder, preload
+        arguments = theirs, settings, folder
         self.pool = pebble.ProcessPool(1, initializer=_become_worker, initargs=arguments, context=context)
         self.tasks, self.step, self.has_died = 0, "", False
         with theirs:
@@ -220,34 +215,17 @@ def end_workers(workers: Iterable[Worker]) -> None:
 
 
 class LocalExecutor:
-    """Keeps within the CPUs and the memory. A process whose task went well takes the next, and so pays once
-    for its imports, the template and the atlases.
+    """Divides the CPUs and the memory between so many ``tasks``.
+
+    A process whose task went well takes the next, and so reads the template and the atlases only once.
     """
 
     def __init__(self, settings: Settings, tasks: int = 1) -> None:
         self.settings, self.memory_mb = settings, memory_to_share_mb(settings)
+        self.slots, self.threads = local_slots(settings, tasks)
         self.running: dict[Worker, Task] = {}
         self.idle: list[Worker] = []
         self.failed: set[str] = set()
-        self.share_between(tasks)
-
-    def share_between(self, tasks: int) -> None:
-        """Divide the CPUs anew, for that many tasks to come."""
-        self.slots, self.threads = local_slots(self.settings, tasks)
-
-    def load_ahead(self, module: str) -> None:
-        self.idle.append(Worker(self.settings, START_METHOD, preload=module))
-
-    def call(self, function: str, *arguments: object) -> None:
-        """Wait for one task, while no other runs. Its failure is raised as the command's own."""
-        self.start(Task("", function, arguments))
-        while not (ended := self.wait()):
-            pass
-        if (outcome := ended[0][1]).error:
-            death = f"A worker could not start. {outcome.error}. {outcome.advice}"
-            error = AppError(death if outcome.died else outcome.error)
-            error.exit_code = outcome.exit_code
-            raise error
 
     def has_room(self, task: Task) -> bool:
         return not self.running or (len(self.running) < self.slots and task.memory_mb <= self._spare_mb())
@@ -336,14 +314,12 @@ class _Relay(logging.Handler):
             self.said.add(text)
 
 
-def _become_worker(log: Connection, settings: Settings, folder: str, preload: str) -> None:
+def _become_worker(log: Connection, settings: Settings, folder: str) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # or the exit code would not name a queue's signal
     threading.Thread(target=_end_with_parent, daemon=True).start()
     os.chdir(folder)
     prepare_environment(settings)
     _Relay.pipe, APP_LOGGER.handlers, APP_LOGGER.propagate = log, [], False
-    with suppress(Exception):  # the task that needs it will say what is wrong
-        import_module(preload)
 
 
 def _end_with_parent() -> None:
@@ -360,9 +336,8 @@ def _perform(task: Task, threads: int) -> Outcome:
             import mne
 
             mne.set_log_level("ERROR")  # it would print to stdout
-            function = resolve_name(task.function)
             with threadpool_limits(1), using_threads(threads):
-                function(*task.arguments)
+                task.call()
         except Exception as error:
             return Outcome(explain(error), error.exit_code if isinstance(error, AppError) else 1)
     return Outcome()

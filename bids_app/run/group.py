@@ -1,12 +1,12 @@
 """The group level, from derivatives alone."""
 
 import logging
-import os
 import re
 from collections import Counter, defaultdict
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -23,33 +23,27 @@ from bids_app.derivatives.ledger import (
     settle,
     staging_folder,
 )
-from bids_app.derivatives.names import DATATYPES, owner_of
-from bids_app.derivatives.read import Result, find_outputs, has_outputs
+from bids_app.derivatives.names import owner_of
+from bids_app.derivatives.qc import how_to_remake
+from bids_app.derivatives.read import Result, find_outputs, sources_in
 from bids_app.derivatives.stale import ParticipantResults, is_at_hand, stale_reasons
-from bids_app.errors import AppError, EmptySelectionError, InputError, NotBidsError, OutputError, UsageError
+from bids_app.derivatives.write import locked
+from bids_app.errors import AppError, InputError, OutputError, UsageError
 from bids_app.group.cohort import Cohort, gather_cohort
 from bids_app.group.confounds import write_confounds
 from bids_app.maths.threads import using_threads
 from bids_app.notices import listed, warn
-from bids_app.paths import runnable
 from bids_app.registry import ANALYSES
+from bids_app.report.group import write_findings_alone, write_group_report
 from bids_app.revisions import REVISIONS, revisions_of
-from bids_app.run.folders import locked, open_output
 from bids_app.run.logs import LAST, collected_warnings, explain, journal, timed
 from bids_app.run.resources import local_slots
 from bids_app.settings import Settings
-from bids_app.settings.option import flag_of, format_value
 
 logger = logging.getLogger(__name__)
 
 
 def run_group(settings: Settings, command: str) -> int:
-    if not any(has_outputs(settings.output_dir, datatype) for datatype in DATATYPES):
-        raise EmptySelectionError(
-            f"{settings.output_dir}: holds no results. Run the participant level first."
-        )
-    _require_dataset(settings)
-    open_output(settings)
     exit_code = 0
     with (
         locked(settings.output_dir, "group"),
@@ -59,28 +53,14 @@ def run_group(settings: Settings, command: str) -> int:
         if not settings.reports_only:
             with journal(settings, command, None, "group"):
                 exit_code = _analyse(settings, command)
-        if not settings.no_report:
-            from bids_app.report.group import write_group_report
-
+        if settings.no_report:
+            write_findings_alone(settings.output_dir)
+        else:
             with timed("report"):
                 write_group_report(settings.output_dir)
-        elif not settings.reports_only:
-            from bids_app.report.group import write_findings_alone
-
-            write_findings_alone(settings.output_dir)
     if not exit_code:
         logger.info(f"Finished. The results are in {settings.output_dir / 'group'}.", extra=LAST)
     return exit_code
-
-
-def _require_dataset(settings: Settings) -> None:
-    """With the wrong folder, no result could be recognised as stale."""
-    tops = (settings.bids_dir / name for name in ("dataset_description.json", "participants.tsv"))
-    if not (settings.skip_bids_validation or settings.reports_only or any(map(os.path.lexists, tops))):
-        raise NotBidsError(
-            f"{settings.bids_dir}: this is not a BIDS dataset, as it has no dataset_description.json. "
-            "Give the dataset's top folder, or pass --skip-bids-validation if it is not at hand."
-        )
 
 
 def _analyse(settings: Settings, command: str) -> int:
@@ -100,12 +80,10 @@ def _analyse(settings: Settings, command: str) -> int:
         table = cohort.write_recordings_table()
         errors = _run_analyses(cohort)
         if changed := _changed_meanwhile(cohort):
-            ledger.status, ledger.error = (
-                "failed",
-                (
-                    f"The results of {listed(changed)} changed while the group level was reading them, "
-                    "so it has written nothing. Run it again when the participant jobs have ended."
-                ),
+            ledger.status = "failed"
+            ledger.error = (
+                f"The results of {listed(changed)} changed while the group level was reading them, "
+                "so it has written nothing. Run it again when the participant jobs have ended."
             )
             logger.error(ledger.error)
             ledger.save()
@@ -191,9 +169,10 @@ def _steps(
     # Many files have the same sources, and a large cohort has thousands.
     inputs_of = cache(partial(participants.inputs, cohort.datatype, cohort.settings.pool_sessions))
     for result in map(Result.at, filter(Path.exists, dict.fromkeys(cohort.written))):
-        inputs = inputs_of(tuple(result.sources))
+        sidecar = result.sidecar()
+        inputs = inputs_of(tuple(sources_in(sidecar)))
         record = Record("group", Basis(inputs=inputs, revisions=revisions_of("group")), remake=command)
-        record.preparation = tables if any(map(result.sidecar().get, ("Formula", "Family"))) else ""
+        record.preparation = tables if sidecar.get("Formula") or sidecar.get("Family") else ""
         steps.setdefault(record.digest(), (record, []))[1].append(result.path)
     return list(steps.values())
 
@@ -204,8 +183,8 @@ def _warn_of_replaced(cohort: Cohort, ledger: Ledger) -> None:
     for record in ledger.finished:
         for name in (name for name in record.files if name in written):
             with suppress(InputError):  # the earlier file is gone
-                then, now = (Result.at(folder / name) for folder in (ledger.path.parent, cohort.folder))
-                if changes := _changes(cohort.settings, then, now):
+                then, now = (Result.at(top / name).sidecar() for top in (ledger.path.parent, cohort.folder))
+                if changes := _changes(then, now):
                     replaced[" and ".join(changes), record.remake].append(name)
     for (why, command), files in replaced.items():
         named = sorted(files, key=lambda name: ("stat-mean" not in name, name))
@@ -213,24 +192,15 @@ def _warn_of_replaced(cohort: Cohort, ledger: Ledger) -> None:
         warn(
             "results-replaced",
             f"Earlier group results are replaced, as {why}: {', '.join(named[:2])}{more}. "
-            + _how_to_remake(command, ledger),
+            + how_to_remake(command, ledger.output_dir),
         )
 
 
-def _changes(settings: Settings, then: Result, now: Result) -> list[str]:
-    # A contrast's name says what is paired, and a mean has no formula.
-    ignored = {
-        "group_paired",
-        "group_contrast",
-        *(() if then.sidecar().get("Formula") else ["group_formula"]),
-    }
-    before, after = then.settings, now.settings
-    changes = [
-        f"{flag_of(key)} changed from {format_value(before.get(key))} to {format_value(after.get(key))}"
-        for key in settings.differing(before, after)
-        if key not in ignored
-    ]
-    old, new = ({owner_of(name) for name in one.sources} for one in (then, now))
+def _changes(then: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    """Between two sidecars. A contrast's name says what is paired, and a mean has no formula."""
+    ignored = ["group_paired", "group_contrast", *([] if then.get("Formula") else ["group_formula"])]
+    changes = Settings.changes(*(one.get("Settings", {}) | dict.fromkeys(ignored) for one in (then, now)))
+    old, new = ({owner_of(name) for name in sources_in(one)} for one in (then, now))
     for verb, recordings in (("left", old - new), ("joined", new - old)):
         if recordings:
             changes.append(f"{listed(recordings, 3)} {verb} the cohort")
@@ -266,7 +236,7 @@ def _judge_earlier_runs(
             "stale-results",
             f"{number} files in group/ come from an earlier run, on other results, recordings or "
             "participants.tsv, or by an older method. They are stale, and left out of the report; "
-            f"group/provenance.json lists them. {_how_to_remake(command, ledger)}",
+            f"group/provenance.json lists them. {how_to_remake(command, ledger.output_dir)}",
         )
 
 
@@ -277,12 +247,6 @@ def _written(cohort: Cohort) -> set[str]:
 def _contrast_of(name: str) -> str | None:
     """What the files of one contrast of one result have in common."""
     return re.sub(r"_stat-[^_]+|_[^_]+$", "", name) if "contrast-" in name else None
-
-
-def _how_to_remake(command: str | None, ledger: Ledger) -> str:
-    if command is None:
-        return "To make them again, repeat the command that made them."
-    return f"To make them again, run: {runnable(command, ledger.output_dir)}"
 
 
 def _warn_if_unchecked(cohort: Cohort) -> None:

@@ -1,33 +1,41 @@
 """From the settings to the work: the checks before either level, and the participant level's tasks.
 
-This runs in the main process, which leaves the numerical libraries to its workers and so stays small.
-So whatever needs them is named as "module:function" and handed to a worker, this module's own checks too.
+The numerical libraries are imported only once there is work, so that a rerun without any is quick.
 """
 
 import logging
 import os
-import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, nullcontext, suppress
+from functools import partial
 
 from bids_app.dataset.discovery import dry_run_table, find_recordings
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.tree import FileEntry
-from bids_app.derivatives.description import write_atlas
+from bids_app.derivatives.description import check_format, write_atlas, write_description
 from bids_app.derivatives.ledger import Ledger
 from bids_app.derivatives.names import DATATYPES
+from bids_app.derivatives.privacy import protect
 from bids_app.derivatives.qc import stale_notices
-from bids_app.derivatives.read import find_outputs
-from bids_app.derivatives.stale import REMOVED, was_removed
-from bids_app.errors import AppError, InputError, MissingInputError, OutputError, UsageError
+from bids_app.derivatives.read import find_outputs, has_outputs
+from bids_app.derivatives.stale import REMOVED, migrate_group_ledger, was_removed
+from bids_app.derivatives.write import locked, unwritable
+from bids_app.errors import (
+    AppError,
+    EmptySelectionError,
+    InputError,
+    MissingInputError,
+    NotBidsError,
+    OutputError,
+    UsageError,
+)
 from bids_app.notices import warn
+from bids_app.registry import ANALYSES
 from bids_app.run.default_atlas import for_cohort
 from bids_app.run.execute import Executor, LocalExecutor, Outcome, Task, execute
-from bids_app.run.folders import cache_folder, locked, open_output
 from bids_app.run.logs import LAST
 from bids_app.run.plan import analyses_of, atlases_of, is_finished, plan_steps
-from bids_app.run.privacy import protect
 from bids_app.run.reports import participants_with_outputs, report_tasks
 from bids_app.run.resources import memory_expected_mb
 from bids_app.settings import Settings
@@ -36,7 +44,7 @@ from bids_app.settings.option import flag_of
 logger = logging.getLogger(__name__)
 
 _FOLDERS_WE_WRITE = ("output_dir", "work_dir")
-_RECORDING = "bids_app.run.recording"
+_Failures = dict[str, Outcome]  # by the task's name
 
 
 def run_level(settings: Settings, command: str) -> int:
@@ -47,14 +55,18 @@ def run_level(settings: Settings, command: str) -> int:
         recordings = find_recordings(settings)
         if settings.level == "participant":  # what the run itself would refuse at once
             plan_steps(settings)
-            check_request(for_cohort(settings, recordings), recordings)
+            _check_request(for_cohort(settings, recordings), recordings)
         _print(dry_run_table(recordings))
         return 0
+    if settings.level == "group" or settings.reports_only:
+        _require_results(settings)
     if settings.level == "group":
         from bids_app.run.group import run_group
 
+        _require_dataset(settings)
+        _open_output(settings)
         return run_group(settings, command)
-    return run_participants(settings, command)
+    return _run_reports(settings) if settings.reports_only else _run_participants(settings, command)
 
 
 def _print(text: str) -> None:
@@ -107,68 +119,83 @@ def _recordings(settings: Settings, participant: str) -> Iterator[dict[str, str]
             yield from (FileEntry.of(path).entities for path in root.glob(f"{folder}/sub-*_{ending}"))
 
 
-def run_participants(settings: Settings, command: str) -> int:
-    if settings.reports_only:
-        participants = participants_with_outputs(settings)
-        open_output(settings)
-        protect(settings, participants)
-        tasks = report_tasks(settings, participants)
-        with closing(LocalExecutor(settings, len(tasks))) as local:
-            return _exit_code(execute(local, tasks, "Reports", settings))
-    plan_steps(settings)  # options that cannot work are refused before the dataset is read
-    with closing(LocalExecutor(settings)) as local:
-        if local.threads > 1:
-            local.load_ahead(_RECORDING)  # on a spare CPU, while the dataset is searched
-        failures = _run_all(local, settings, command)
-    if failures:
-        logger.error(
-            f"Failed: {', '.join(sorted(failures))}. The logs are in {settings.output_dir / 'logs'}.",
-            extra=LAST,
+def _require_results(settings: Settings) -> None:
+    if not any(has_outputs(settings.output_dir, datatype) for datatype in DATATYPES):
+        raise EmptySelectionError(
+            f"{settings.output_dir}: holds no results. Run the participant level first."
         )
+
+
+def _require_dataset(settings: Settings) -> None:
+    """With the wrong folder, no result could be recognised as stale."""
+    tops = (settings.bids_dir / name for name in ("dataset_description.json", "participants.tsv"))
+    if not (settings.skip_bids_validation or settings.reports_only or any(map(os.path.lexists, tops))):
+        raise NotBidsError(
+            f"{settings.bids_dir}: this is not a BIDS dataset, as it has no dataset_description.json. "
+            "Give the dataset's top folder, or pass --skip-bids-validation if it is not at hand."
+        )
+
+
+def _open_output(settings: Settings) -> None:
+    check_format(settings.output_dir)
+    with locked(settings.output_dir, "description"):
+        migrate_group_ledger(settings.output_dir)
+        descs = dict(pair for analysis in ANALYSES.values() for pair in analysis.descriptions.items())
+        write_description(settings.output_dir, settings.bids_dir, descs)
+    try:
+        settings.work_folder.mkdir(parents=True, exist_ok=True)
+        # The stand-in of `prepare_environment`, now that the work folder is known to be a safe place.
+        if os.environ.get("HOME") == str(home := settings.work_folder.absolute() / "home"):
+            home.mkdir(exist_ok=True)
+    except OSError as error:
+        raise unwritable(settings.work_folder, error) from error
+
+
+def _run_reports(settings: Settings) -> int:
+    participants = participants_with_outputs(settings)
+    _open_output(settings)
+    protect(settings, participants)
+    return _exit_code(_execute(None, report_tasks(settings, participants), "Reports", settings))
+
+
+def _run_participants(settings: Settings, command: str) -> int:
+    plan_steps(settings)  # options that cannot work are refused before the dataset is read
+    recordings = find_recordings(settings)
+    settings = for_cohort(settings, recordings)
+    needed = [recording for recording in recordings if _has_work(recording, settings)]
+    logger.info(f"Recordings: {len(recordings)} found, {len(recordings) - len(needed)} up to date.")
+    if needed:
+        _check_request(settings, recordings)
+    _open_output(settings)
+    participants = sorted({recording.entities["sub"] for recording in recordings})
+    protect(settings, participants)
+    _retire_removed(settings, participants, recordings)
+    with _cluster(settings, needed) as cluster:
+        failures = _process(cluster, needed, settings, command) if needed else {}
+        if needed and _exit_code(failures) != OutputError.exit_code:
+            failures |= _share_atlas(cluster, recordings, failures, settings, command)
+        if not settings.no_report and _exit_code(failures) != OutputError.exit_code:
+            failures |= _execute(cluster, report_tasks(settings, participants), "Reports", settings)
+    if failures:
+        logs = settings.output_dir / "logs"
+        logger.error(f"Failed: {', '.join(sorted(failures))}. The logs are in {logs}.", extra=LAST)
     else:
         logger.info(f"Finished. The results are in {settings.output_dir}.", extra=LAST)
     return _exit_code(failures)
 
 
-def _run_all(local: LocalExecutor, settings: Settings, command: str) -> dict[str, Outcome]:
-    recordings = find_recordings(settings)
-    settings = for_cohort(settings, recordings)
-    needed = [recording for recording in recordings if _has_work(recording, settings)]
-    logger.info(f"Recordings: {len(recordings)} found, {len(recordings) - len(needed)} up to date.")
-    local.share_between(len(needed))
-    if needed:
-        local.call(f"{__name__}:check_request", settings, recordings)
-    open_output(settings)
-    participants = sorted({recording.entities["sub"] for recording in recordings})
-    protect(settings, participants)
-    _retire_removed(settings, participants, recordings)
-    if needed:
-        local.call(f"{__name__}:write_atlases", settings)
-    with _executor(local, settings, needed) as executor:
-        failures = _process(executor, needed, settings, command) if needed else {}
-        if needed and _exit_code(failures) != OutputError.exit_code:
-            # Failed recordings count here as in the first round, or the default would change for their lack.
-            shared = for_cohort(settings, recordings)
-            if set(shared.atlas) - set(settings.atlas):
-                others = [recording for recording in recordings if recording.name not in failures]
-                failures |= _share_atlas(local, executor, others, shared, command)
-        if not settings.no_report and _exit_code(failures) != OutputError.exit_code:
-            reports = report_tasks(settings, participants)
-            local.share_between(len(reports))
-            failures |= execute(executor, reports, "Reports", settings)
-    return failures
-
-
 def _share_atlas(
-    local: LocalExecutor, executor: Executor, recordings: list[Recording], settings: Settings, command: str
-) -> dict[str, Outcome]:
-    """A second round, as cleaning has shown that some recording's rank needs a coarser default atlas."""
-    shared = settings.model_copy(update={"overwrite": False})
-    if not (needed := [recording for recording in recordings if _has_work(recording, shared)]):
+    cluster: Executor | None, recordings: list[Recording], failed: _Failures, settings: Settings, command: str
+) -> _Failures:
+    """A second round, if cleaning has shown that some recording's rank needs a coarser default atlas."""
+    # Failed recordings count here as in the first round, or the default would change for their lack.
+    shared = for_cohort(settings, recordings).model_copy(update={"overwrite": False})
+    if set(shared.atlas) <= set(settings.atlas):
+        return {}
+    if not (needed := [one for one in recordings if one.name not in failed and _has_work(one, shared)]):
         return {}
     logger.info(f"Adding the atlas {shared.atlas[-1]} to {len(needed)} recordings, so that all share one.")
-    local.call(f"{__name__}:write_atlases", shared)
-    return _process(executor, needed, shared, command)
+    return _process(cluster, needed, shared, command)
 
 
 def _has_work(recording: Recording, settings: Settings) -> bool:
@@ -197,38 +224,40 @@ def _retire_removed(settings: Settings, participants: list[str], recordings: lis
             )
 
 
-def _executor(
-    local: LocalExecutor, settings: Settings, recordings: list[Recording]
-) -> AbstractContextManager[Executor]:
-    if recordings and (settings.cluster or settings.scheduler):
-        from bids_app.run.dask import dask_executor
+def _cluster(settings: Settings, recordings: list[Recording]) -> AbstractContextManager[Executor | None]:
+    if not (recordings and (settings.cluster or settings.scheduler)):
+        return nullcontext()
+    from bids_app.run.dask import dask_executor
 
-        local.close()
-        largest = max(memory_expected_mb(settings, recording) for recording in recordings)
-        return dask_executor(settings, len(recordings), largest)
-    return nullcontext(local)
+    largest = max(memory_expected_mb(settings, recording) for recording in recordings)
+    return dask_executor(settings, len(recordings), largest)
+
+
+def _execute(cluster: Executor | None, tasks: list[Task], what: str, settings: Settings) -> _Failures:
+    with nullcontext(cluster) if cluster else closing(LocalExecutor(settings, len(tasks))) as executor:
+        return execute(executor, tasks, what, settings)
 
 
 def _process(
-    executor: Executor, recordings: list[Recording], settings: Settings, command: str
-) -> dict[str, Outcome]:
-    if settings.overwrite:
-        for owner in (owner for recording in recordings for owner in (recording, recording.t1w) if owner):
-            shutil.rmtree(cache_folder(settings, owner), ignore_errors=True)
-    tasks = [
-        Task(
-            recording.name,
-            f"{_RECORDING}:process_recording",
-            (recording, own := settings.for_entities(recording.entities), command),
-            memory_expected_mb(own, recording),
-        )
-        for recording in _spread(recordings)
-    ]
-    failures = execute(executor, tasks, "Recordings", settings)
+    cluster: Executor | None, recordings: list[Recording], settings: Settings, command: str
+) -> _Failures:
+    from bids_app.run.cache import discard_work, exclusive, lock_name
+    from bids_app.run.recording import mark_failed, process_recording
+
+    for atlas in atlases_of(plan_steps(settings)):
+        write_atlas(settings.output_dir, atlas)
+    if settings.overwrite:  # here, so that neither a second try nor a T1w's next recording repeats it
+        for owner in dict.fromkeys(own for one in recordings for own in (one, one.t1w) if own):
+            with exclusive(settings, lock_name(owner)):
+                discard_work(settings, owner)
+    tasks = []
+    for recording in _spread(recordings):
+        own = settings.for_entities(recording.entities)
+        call = partial(process_recording, recording, own, command)
+        tasks.append(Task(recording.name, call, memory_expected_mb(own, recording)))
+    failures = _execute(cluster, tasks, "Recordings", settings)
     for recording in recordings:
         if (outcome := failures.get(recording.name)) and outcome.died:
-            from bids_app.run.recording import mark_failed
-
             mark_failed(recording.entities, recording.datatype, settings, str(outcome.error))
     return failures
 
@@ -240,24 +269,18 @@ def _spread(recordings: list[Recording]) -> list[Recording]:
     return sorted(recordings, key=lambda recording: recording.name not in leading)
 
 
-def _exit_code(failures: dict[str, Outcome]) -> int:
+def _exit_code(failures: _Failures) -> int:
     codes = {outcome.exit_code for outcome in failures.values()}
     return OutputError.exit_code if OutputError.exit_code in codes else int(bool(codes))
 
 
-def check_request(settings: Settings, recordings: list[Recording]) -> None:
+def _check_request(settings: Settings, recordings: list[Recording]) -> None:
     """Refuse at once what every recording would refuse."""
     for analysis in analyses_of(settings):
         if analysis.check:
             analysis.check(settings)
     if settings.conditions or settings.within:
         _check_conditions([*(settings.conditions or ()), *filter(None, [settings.within])], recordings)
-
-
-def write_atlases(settings: Settings) -> None:
-    with locked(settings.output_dir, "atlases"):
-        for spec in atlases_of(plan_steps(settings)):
-            write_atlas(settings.output_dir, spec)
 
 
 def _check_conditions(wanted: list[str], recordings: list[Recording]) -> None:

@@ -1,5 +1,6 @@
 """What the app says: on the console, in a log file, and as the warnings that a result keeps."""
 
+import hashlib
 import logging
 import platform
 import re
@@ -203,3 +204,14 @@ def _file_handler(path: Path) -> logging.Handler:
 def versions() -> dict[str, str]:
     own = {"bids_app": __version__, "python": platform.python_version()}
     return own | {name: metadata.version(name) for name in _LIBRARIES}
+
+
+@cache
+def code_version() -> str:
+    """With a digest of the package, for comparing workers and reports. No result depends on it."""
+    digest, package = hashlib.sha256(), Path(__file__).parents[1]
+    for path in sorted(package.rglob("*.*")):
+        is_stray = any(part.startswith((".", "__pycache__")) for part in path.relative_to(package).parts)
+        if path.is_file() and not is_stray:
+            digest.update(path.read_bytes())
+    return f"{__version__}+{digest.hexdigest()[:12]}"

@@ -1,8 +1,7 @@
 """The steps that a command asks for, and which of them a recording still needs. Imports stay light."""
 
-import hashlib
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,12 +22,11 @@ from bids_app.run.default_atlas import within_rank
 from bids_app.sensors.inputs import cleaning_inputs
 from bids_app.settings import Band, Settings
 from bids_app.settings.bands import parse_band
-from bids_app.settings.option import flag_of, format_value
 from bids_app.settings.preparation import AnatomyOptions, CleaningOptions
 from bids_app.step import Analysis, Step
 
 _PACKAGE = Path(bids_app.__file__).parent
-_SHAPE_NO_RESULT = ("figures", "report", "simulate")
+_PREPARING = Step(PREPARATION, {})
 # The options that say which files a preparation reads.
 _FOLDERS = ("fs_subjects_dir", "trans_dir", "cleaning_overrides", "preprocessed")
 
@@ -75,39 +73,14 @@ def preparation_inputs(recording: Recording, settings: Settings) -> list[Path]:
     ]
 
 
-def preparation_basis(
-    recording: Recording, settings: Settings, fingerprints: Fingerprints, read: bool = True
-) -> Basis:
-    """What the cleaning and the head model are made from."""
-    options = settings.values_for(recording.datatype, *AnatomyOptions.model_fields)
-    options |= cleaning_settings(settings, recording.datatype)
-    inputs = fingerprints.of(preparation_inputs(recording, settings), read)
-    return Basis(options, inputs, preparation_revisions(recording.datatype))
-
-
-def lacks_anatomy(recording: Recording, settings: Settings) -> bool:
-    """A T1w's files are shared by its recordings, so they are in no ledger."""
-    t1w = chosen_t1w(recording, settings)
-    if t1w is None:
-        return False
-    paths = (
-        settings.output_dir / folder(t1w.entities, "anat") / name.after(t1w.name) for name in ANATOMY_FILES
-    )
-    return not all(path.exists() and sidecar_of(path).exists() for path in paths)
-
-
 @dataclass(frozen=True)
 class Need:
-    """A step that is to be run, and why. ``step`` is None for the preparation."""
+    """A step that is to be run, and why."""
 
-    step: Step | None
+    step: Step
     reason: str
     beside: frozenset[str] = frozenset()  # the files of the step's other measures, which stay as they are
     options: dict[str, Any] = field(default_factory=dict)  # that hold for this step in the command's place
-
-    @property
-    def name(self) -> str:
-        return self.step.name if self.step else PREPARATION
 
 
 @dataclass(frozen=True)
@@ -118,37 +91,31 @@ class Plan:
     settings: Settings
     ledger: Ledger
     fingerprints: Fingerprints
-    preparation: Basis
+    preparation: Basis  # what the cleaning and the head model are made from
     read: bool  # if false, inputs are judged by size and date alone
 
     @classmethod
     def of(cls, recording: Recording, settings: Settings, ledger: Ledger, read: bool = True) -> "Plan":
         fingerprints = Fingerprints(recording.root, ledger.stamps)
-        basis = preparation_basis(recording, settings, fingerprints, read)
+        options = settings.values_for(recording.datatype, *AnatomyOptions.model_fields)
+        options |= cleaning_settings(settings, recording.datatype)
+        inputs = fingerprints.of(preparation_inputs(recording, settings), read)
+        basis = Basis(options, inputs, preparation_revisions(recording.datatype))
         if known := ledger.preparations.get(basis.digest()):
             settings = within_rank(settings, known.qc.get("Rank"))
         return cls(recording, settings, ledger, fingerprints, basis, read)
 
     def needs(self) -> list[Need]:
-        found = [self._need(None, Record(PREPARATION))]
-        found += map(self._need_of_step, plan_steps(self.settings))
-        if not found[0] and lacks_anatomy(self.recording, self.settings):
-            found[0] = Need(None, "a file of its T1w is missing")
-        if not found[0] and self.settings.keep_face and self._is_defaced():
-            found[0] = Need(None, "of --keep-face")
+        found = [self._need_of_preparation(), *map(self._need_of_step, plan_steps(self.settings))]
         return [need for need in found if need]
 
     def record_of(self, step: Step) -> Record:
         """The record that running the step would leave, as yet without files."""
+        if step is _PREPARING:
+            return Record(PREPARATION)
         revisions = revisions_of("source model") | {step.analysis: ANALYSES[step.analysis].revision}
         basis = Basis(dict(step.settings), self.fingerprints.of(users_inputs(step), self.read), revisions)
         return Record(step.name, basis, dict(step.selection), step.analysis)
-
-    def _is_defaced(self) -> bool:
-        files = [self.ledger.path.with_name(COREGISTRATION_DIAGNOSTICS.after(self.ledger.name))]
-        if t1w := chosen_t1w(self.recording, self.settings):
-            files.append(self.settings.output_dir / folder(t1w.entities, "anat") / SCALP.after(t1w.name))
-        return any(map(is_defaced, files))
 
     def changed_settings(self, old: Record, wanted: Record, exactly: bool = False) -> list[str]:
         """In words, each option that has another value now than when ``old`` was made.
@@ -163,17 +130,28 @@ class Plan:
             before["bands"] = now["bands"]  # the table has only grown
         if exactly and old.step != wanted.step:
             before, now = now | before, before | now  # a step has no say in options that it lacks
-        return [
-            f"{flag_of('bands' if key == 'band' else key)} "
-            f"changed from {format_value(before.get(key))} to {format_value(now.get(key))}"
-            for key in self.settings.differing(before, now)
-        ]
+        return self.settings.changes(before, now)
+
+    def _need_of_preparation(self) -> Need | None:
+        """A T1w's files are shared by its recordings, so they are in no ledger."""
+        if need := self._need(_PREPARING):
+            return need
+        with_a_face = [self.ledger.path.with_name(COREGISTRATION_DIAGNOSTICS.after(self.ledger.name))]
+        if t1w := chosen_t1w(self.recording, self.settings):
+            anat = self.settings.output_dir / folder(t1w.entities, "anat")
+            paths = (anat / name.after(t1w.name) for name in ANATOMY_FILES)
+            if not all(path.exists() and sidecar_of(path).exists() for path in paths):
+                return Need(_PREPARING, "a file of its T1w is missing")
+            with_a_face.append(anat / SCALP.after(t1w.name))
+        if self.settings.keep_face and any(map(is_defaced, with_a_face)):
+            return Need(_PREPARING, "of --keep-face")
+        return None
 
     def _need_of_step(self, step: Step) -> Need | None:
         """A table with all bands in one file keeps its earlier bands, if today's cleaning can give them."""
         same_step = [old for old in self.ledger.finished if old.step == step.name]
         if self.settings.overwrite or not (same_step and _holds_bands(same_step[-1])):
-            return self._need(step, self.record_of(step))
+            return self._need(step)
         earlier = map(parse_band, same_step[-1].basis.settings["bands"])
         bands = tuple({band.name: band for band in (*earlier, *self.settings.bands)}.values())
         if not self._need_with(step, bands):
@@ -182,24 +160,21 @@ class Plan:
 
     def _need_with(self, step: Step, bands: tuple[Band, ...]) -> Need | None:
         steps = plan_steps(self.settings.model_copy(update={"bands": bands}))
-        wider = next((one for one in steps if one.name == step.name), step)
-        need = self._need(wider, self.record_of(wider))
+        need = self._need(next((one for one in steps if one.name == step.name), step))
         return need and replace(need, options={"bands": bands})
 
-    def _need(self, step: Step | None, wanted: Record) -> Need | None:
+    def _need(self, step: Step) -> Need | None:
         if self.settings.overwrite:
             return Need(step, "of --overwrite")
-        need = Need(step, "it has not been done")
+        need, wanted = Need(step, "it has not been done"), self.record_of(step)
         for old in self.ledger.finished:
             if old.step == wanted.step:
                 if not (objection := self._objection(old, wanted)):
                     return None
                 need = Need(step, objection)
-        if step and "measures" in wanted.selection:
-            return self._for_missing_measures(need, step, wanted)
-        return need
+        return self._for_missing_measures(need, wanted) if "measures" in wanted.selection else need
 
-    def _for_missing_measures(self, need: Need, step: Step, wanted: Record) -> Need | None:
+    def _for_missing_measures(self, need: Need, wanted: Record) -> Need | None:
         """Finished measures are not made again for a new one's sake, which may have another low-pass."""
         any_measure = replace(wanted, selection=wanted.selection | {"measures": []})
         same_step = (old for old in self.ledger.finished if old.step == wanted.step)
@@ -215,7 +190,7 @@ class Plan:
         if not (kept := [old for old in sound if old.files]):
             return need
         measures = lacking(kept)
-        fewer = replace(step, selection=wanted.selection | {"measures": measures})
+        fewer = replace(need.step, selection=wanted.selection | {"measures": measures})
         files = frozenset(name for old in kept for name in old.files)
         return replace(need, step=fewer, beside=files, options={"measures": tuple(measures)})
 
@@ -299,16 +274,3 @@ def _files_today(recording: Recording, settings: Settings, basis: Basis) -> list
         return preparation_inputs(recording, own)
     except AppError:  # one of those folders is out of reach
         return None
-
-
-@cache
-def code_version(with_reports: bool = False) -> str:
-    """With a digest of the source, for comparing workers and reports. No result depends on it."""
-    digest = hashlib.sha256()
-    for path in sorted(_PACKAGE.rglob("*.*")):
-        parts = path.relative_to(_PACKAGE).parts
-        stray = any(part.startswith(".") or part == "__pycache__" for part in parts)
-        draws = parts[0] in _SHAPE_NO_RESULT or path.name.startswith("report")
-        if path.is_file() and not stray and (with_reports or not draws):
-            digest.update(path.read_bytes())
-    return f"{bids_app.__version__}+{digest.hexdigest()[:12]}"

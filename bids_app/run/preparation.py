@@ -20,8 +20,7 @@ from bids_app.errors import AnalysisError
 from bids_app.maths.inverse.leadfield import LeadField
 from bids_app.modality import modality_of
 from bids_app.revisions import revisions_of
-from bids_app.run.cache import cached, shared_between_recordings
-from bids_app.run.folders import cache_folder, keeps_work, locked
+from bids_app.run.cache import cache_folder, cached, exclusive, lock_name, shared_between_recordings
 from bids_app.run.logs import timed
 from bids_app.run.plan import cleaning_settings
 from bids_app.run.resources import memory_budget_mb, memory_expected_mb, memory_needed_mb
@@ -34,7 +33,7 @@ def _prepare_anatomy(t1w: T1w, settings: Settings, fingerprints: Fingerprints) -
     """Registered by whichever of the T1w's recordings comes first, and written out at once."""
     inputs = fingerprints.of([t1w.path, *anatomy_inputs(t1w, settings)])
     basis = Basis({}, fingerprints.of([t1w.path]), revisions_of("anatomy"))
-    with locked(settings.output_dir, f"{t1w.name}_T1w"), locked(settings.work_folder, f"{t1w.name}_T1w_work"):
+    with exclusive(settings, lock_name(t1w)):
         anatomy = build_anatomy(
             t1w, settings, partial(cached, cache_folder(settings, t1w) / "anatomy", basis)
         )
@@ -53,7 +52,7 @@ def prepare(
     recording: Recording, t1w: T1w | None, basis: Basis, settings: Settings, fingerprints: Fingerprints
 ) -> tuple[CleanRecording, Coregistration, LeadField]:
     """The lead field is whitened."""
-    work, modality, keep = cache_folder(settings, recording), modality_of(recording), keeps_work(settings)
+    work, modality, keep = cache_folder(settings, recording), modality_of(recording), settings.keeps_work
     cleaning_basis = replace(basis, settings=cleaning_settings(settings, recording.datatype))
     anatomy = _prepare_anatomy(t1w, settings, fingerprints) if t1w else None
     clean = cached(

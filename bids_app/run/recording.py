@@ -34,8 +34,8 @@ from bids_app.modality import modality_of
 from bids_app.notices import Notice, warn
 from bids_app.paths import with_relative_paths
 from bids_app.registry import ANALYSES
+from bids_app.run.cache import discard_work, exclusive
 from bids_app.run.default_atlas import within_rank
-from bids_app.run.folders import discard_work, locked
 from bids_app.run.logs import collected_warnings, explain, journal, timed, versions
 from bids_app.run.plan import Need, Plan, find_stale
 from bids_app.run.preparation import prepare, refuse_early, write_preparation
@@ -43,7 +43,7 @@ from bids_app.sensors.clean import CleanRecording
 from bids_app.settings import Settings
 from bids_app.sources.assembly import assemble_model
 from bids_app.sources.model import SourceModel
-from bids_app.step import Context, Step
+from bids_app.step import Context
 
 logger = logging.getLogger(__name__)
 
@@ -54,21 +54,21 @@ def process_recording(recording: Recording, settings: Settings, command: str) ->
     """Raises ``AppError`` if a step failed, after saying so in the QC file."""
     log_name = with_datatype(recording.name, recording.datatype)
     with (
-        _exclusive(recording.name, settings),
+        exclusive(settings, recording.name),
         journal(settings, command, recording.entities["sub"], log_name),
     ):
         job = _Job(recording, settings, command)
         with collected_warnings() as warnings, job.catching(), spilling_into(settings.work_folder):
             job.run()
         job.warn_of_replacements()
-        for record, reason in zip(
-            job.ledger.finished, find_stale(recording, settings, job.ledger), strict=True
-        ):
+        reasons = find_stale(recording, settings, job.ledger)
+        for record, reason in zip(job.ledger.finished, reasons, strict=True):
             record.stale = reason  # none, once its inputs are back as they were
         for notice in stale_notices(job.ledger):
             warn(*notice)
-        close_ledger(job.ledger, " ".join(job.errors) or None, warnings if job.errors else job.postponed)
-        discard_work(recording, settings)
+        _close_ledger(job.ledger, " ".join(job.errors) or None, warnings if job.errors else job.postponed)
+        if not settings.keeps_work:  # a cohort's cleaned data would take far more room than its results
+            discard_work(settings, recording)
         if job.errors:
             logger.debug(f"Failed: {job.ledger.error}")
             raise AppError(job.ledger.error)
@@ -78,26 +78,19 @@ def mark_failed(
     entities: dict[str, str], datatype: str, settings: Settings, error: str, stale: str | None = None
 ) -> None:
     """For a recording that cannot say so itself: its process died, or it has left the dataset."""
-    with _exclusive(joined(entities), settings):
+    with exclusive(settings, joined(entities)):
         ledger = Ledger.of(settings.output_dir, entities, datatype)
         settle(ledger)
         for record in ledger.finished if stale else ():
             record.stale = stale
-        close_ledger(ledger, error, [])
+        _close_ledger(ledger, error, [])
 
 
-def close_ledger(ledger: Ledger, error: str | None, warnings: list[Notice]) -> None:
+def _close_ledger(ledger: Ledger, error: str | None, warnings: list[Notice]) -> None:
     """Write qc.json, and only then the status that says that it is current."""
     ledger.status, ledger.error = "failed" if error else "done", error
     write_json(ledger.qc_path, with_relative_paths(recording_qc(ledger, warnings), ledger.output_dir))
     ledger.save()
-
-
-@contextmanager
-def _exclusive(name: str, settings: Settings) -> Iterator[None]:
-    # Two output folders may share one work folder, and the other way round.
-    with locked(settings.output_dir, name), locked(settings.work_folder, f"{name}_work"):
-        yield
 
 
 class _Job:
@@ -142,7 +135,7 @@ class _Job:
         needs = self.plan.needs()
         for need in needs:
             level = logging.INFO if self.ledger.records else logging.DEBUG
-            logger.log(level, f"{need.name}: to do, because {need.reason}")
+            logger.log(level, f"{need.step.name}: to do, because {need.reason}")
         if not needs:
             return
         try:
@@ -158,8 +151,8 @@ class _Job:
             model = assemble_model(modality_of(self.recording), clean, head, leadfield, events, self.settings)
         del clean, head, leadfield  # and with them the samples, which the spectrum has replaced
         for need in needs:
-            if need.step:
-                self._run_step(need.step, need, model, events)
+            if need.step.name != PREPARATION:
+                self._run_step(need, model, events)
 
     def _needs_with_smaller_atlas(self, rank: int) -> list[Need]:
         default, self.settings = self.settings.atlas[0], within_rank(self.settings, rank)
@@ -171,8 +164,7 @@ class _Job:
         )
         warn(*notice)
         self.ledger.preparations[self.plan.preparation.digest()].warnings.append(notice)
-        with locked(self.settings.output_dir, "atlases"):
-            write_atlas(self.settings.output_dir, atlas)
+        write_atlas(self.settings.output_dir, atlas)
         self.plan = Plan.of(self.recording, self.settings, self.ledger)
         return self.plan.needs()
 
@@ -196,7 +188,7 @@ class _Job:
         if not (absent and earlier) or earlier.basis.changed_input(inputs):
             return False
         sentence = (
-            f"Not made, because {absent[0]} is not at hand: {', '.join(need.name for need in needs)}. "
+            f"Not made, because {absent[0]} is not at hand: {', '.join(need.step.name for need in needs)}. "
             "The finished results stay in use. To make these, run `datalad get` and this command again."
         )
         self.postponed.append(Notice("upgrade-postponed", sentence))
@@ -227,15 +219,15 @@ class _Job:
                 sidecar_of(path).unlink(missing_ok=True)
             self.ledger.records.remove(old)
 
-    def _run_step(self, step: Step, need: Need, model: SourceModel, events: Events) -> None:
-        record = self.plan.record_of(step)
-        level = ANALYSES[step.analysis].participant()
+    def _run_step(self, need: Need, model: SourceModel, events: Events) -> None:
+        record = self.plan.record_of(need.step)
+        level = ANALYSES[record.analysis].participant()
         model.regularisations_used.clear()
         settings = self.settings.model_copy(update=need.options)
         context = Context(settings, self.recording, events, model, self._writer(record, model), record.step)
         with self.catching(record), timed(record.step):
             with collected_warnings() as record.warnings:
-                level.run(step, context)
+                level.run(need.step, context)
             record.qc = plain(context.qc)
             record.warnings.sort(key=lambda notice: notice.sentence)  # threads log in any order
             written = [path for path in context.out.written if path.name not in need.beside]
@@ -258,13 +250,13 @@ class _Job:
         t1w = chosen_t1w(self.recording, self.settings)
         files = [self.plan.fingerprints.name(source.path) for source in (self.recording, t1w) if source]
         sources = [source_uri(name) for name in (*files, *inputs)]
-        provenance = partial(sidecar_provenance, self.ledger, record, model)
+        provenance = partial(_provenance, self.ledger, record, model)
         return Writer(
             staging_folder(self.ledger), self.recording.name, sources, settings, provenance=provenance
         )
 
 
-def sidecar_provenance(ledger: Ledger, record: Record, model: SourceModel | None) -> dict[str, Any]:
+def _provenance(ledger: Ledger, record: Record, model: SourceModel | None) -> dict[str, Any]:
     """What every sidecar of a recording says of how its file was made."""
     preparation = ledger.preparation_of(record)
     return {

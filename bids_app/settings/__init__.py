@@ -10,7 +10,7 @@ from bids_app.paths import recorded_command, relative
 from bids_app.settings.bands import Band
 from bids_app.settings.execution import ClusterOptions, ExecutionOptions
 from bids_app.settings.group import GroupOptions
-from bids_app.settings.option import flag_of
+from bids_app.settings.option import flag_of, format_value
 from bids_app.settings.parcels import ParcelOptions
 from bids_app.settings.preparation import MEG_ONLY, AnatomyOptions, CleaningOptions
 from bids_app.settings.selection import RecordingTable, SelectionOptions
@@ -68,6 +68,10 @@ class Settings(
     def work_folder(self) -> Path:
         return self.work_dir or self.output_dir / ".work"
 
+    @property
+    def keeps_work(self) -> bool:
+        return bool(self.keep_work or self.work_dir)
+
     def given(self, name: str) -> bool:
         """Whether the user set this option, on the command line or in the config file."""
         return name in self.model_fields_set
@@ -97,6 +101,15 @@ class Settings(
 
         keys = sorted({*first, *second})
         return [key for key in keys if known_by(key, first.get(key)) != known_by(key, second.get(key))]
+
+    @classmethod
+    def changes(cls, before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
+        """In words, each option in which two recorded sets of settings differ."""
+        return [
+            f"{flag_of('bands' if key == 'band' else key)} "
+            f"changed from {format_value(before.get(key))} to {format_value(after.get(key))}"
+            for key in cls.differing(before, after)
+        ]
 
     def recorded(self, command: str) -> str:
         """The command that gave these settings, with its paths starting at the output folder."""

@@ -142,7 +142,7 @@ def test_jobs_that_cannot_start_are_not_waited_for(tmp_path, monkeypatch):
         pytest.raises(AppError, match=r"Every job ended .* tls://127.0.0.1.*/absent/python: No such file"),
         dask_executor(settings, 2, 1000) as pool,
     ):
-        execute(pool, [Task("a", "time:sleep", (0,))], "Tasks", settings)
+        execute(pool, [Task("a", print)], "Tasks", settings)
 
 
 @pytest.mark.slow

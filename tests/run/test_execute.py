@@ -4,13 +4,14 @@ import os
 import signal
 import time
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
 import psutil
 import pytest
 
-from bids_app.errors import AppError, UsageError
+from bids_app.errors import UsageError
 from bids_app.registry import RunSettings
 from bids_app.run.execute import LocalExecutor, Outcome, Task, execute
 from bids_app.run.logs import timed
@@ -31,7 +32,7 @@ def note_process(path: Path):
 
 def serve(folder, names, executor=None):
     """The failures' names, and each task's processes."""
-    tasks = [Task(name, f"{__name__}:note_process", (folder / name,)) for name in names]
+    tasks = [Task(name, partial(note_process, folder / name)) for name in names]
     with closing(executor or LocalExecutor(PLAIN)) as local:
         failures = execute(local, tasks, "Tasks", PLAIN)
     return set(failures), [list(map(int, (folder / name).read_text().split())) for name in names]
@@ -55,31 +56,31 @@ def test_a_process_is_replaced_after_a_failure_and_after_many_tasks(tmp_path, mo
 def test_idle_processes_make_room_for_a_large_task(tmp_path):
     others = set(psutil.Process().children())
     with closing(LocalExecutor(PLAIN)) as local:
-        for _ in range(3):
-            local.load_ahead("json")
-        local.start(Task("a", f"{__name__}:note_process", (tmp_path / "a",), 500))
+        local.slots = 3
+        execute(local, [Task(name, partial(note_process, tmp_path / name)) for name in "abc"], "Tasks", PLAIN)
+        assert len(set(psutil.Process().children()) - others) == 3
+        local.start(Task("large", partial(note_process, tmp_path / "large"), 500))
         assert len(set(psutil.Process().children()) - others) == 2
 
 
 def test_a_process_that_died_while_idle_costs_nothing(tmp_path, caplog):
-    others, local = set(psutil.Process().children()), LocalExecutor(PLAIN)
-    local.load_ahead("json")
-    (idle,) = set(psutil.Process().children()) - others
-    idle.kill()
+    local = LocalExecutor(PLAIN)
+    execute(local, [Task("a", partial(note_process, tmp_path / "a"))], "Tasks", PLAIN)
+    os.kill(int((tmp_path / "a").read_text()), signal.SIGKILL)
     while local.idle[0].is_alive():
         time.sleep(0.01)
-    assert serve(tmp_path, ["a"], local)[0] == set()
+    assert serve(tmp_path, ["b"], local)[0] == set()
     assert "tried once more" not in caplog.text
 
 
 @pytest.mark.parametrize(
     ("name", "code", "words"),
-    [("refuse", 64, "^No.$"), ("crash", 1, "was killed"), ("quit", 1, "without a word")],
+    [("refuse", 64, "No."), ("crash", 1, "was killed"), ("quit", 1, "without a word")],
 )
-def test_a_call_fails_as_the_command_would(tmp_path, name, code, words):
-    with closing(LocalExecutor(PLAIN)) as local, pytest.raises(AppError, match=words) as caught:
-        local.call(f"{__name__}:note_process", tmp_path / name)
-    assert caught.value.exit_code == code
+def test_a_failure_has_its_cause_and_its_exit_code(tmp_path, name, code, words):
+    with closing(LocalExecutor(PLAIN)) as local:
+        outcome = execute(local, [Task(name, partial(note_process, tmp_path / name))], "Tasks", PLAIN)[name]
+    assert outcome.exit_code == code and words in outcome.error
 
 
 def stay_in_step(path: Path):
@@ -90,7 +91,7 @@ def stay_in_step(path: Path):
 
 def test_a_running_tasks_step_is_known(tmp_path):
     with closing(LocalExecutor(PLAIN)) as local:
-        local.start(Task("a", f"{__name__}:stay_in_step", (tmp_path / "go",)))
+        local.start(Task("a", partial(stay_in_step, tmp_path / "go")))
         for _ in range(600):
             if local.wait() or local.steps()["a"]:
                 break
@@ -112,7 +113,7 @@ def note_overlap(folder, name):
 
 
 def test_tasks_that_do_not_fit_in_memory_together_take_turns(tmp_path):
-    tasks = [Task(name, f"{__name__}:note_overlap", (tmp_path, name), 600) for name in "abc"]
+    tasks = [Task(name, partial(note_overlap, tmp_path, name), 600) for name in "abc"]
     settings = RunSettings(bids_dir=".", output_dir=".", mem_mb=1000)
     with closing(LocalExecutor(settings)) as local:
         local.slots = 3
@@ -122,7 +123,7 @@ def test_tasks_that_do_not_fit_in_memory_together_take_turns(tmp_path):
 
 def fate(*outcomes):
     """What is said of a task whose tries end so, and how many were not needed."""
-    left, task = list(outcomes), Task("a", "", ())
+    left, task = list(outcomes), Task("a", print)
     pool = SimpleNamespace(has_room=bool, start=bool, steps=dict, wait=lambda: [(task, left.pop(0))])
     return execute(pool, [task], "Tasks", PLAIN).get("a", Outcome()).error, len(left)
 

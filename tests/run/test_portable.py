@@ -6,39 +6,40 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import locket
 import psutil
 import pytest
 
-from bids_app.derivatives.write import write_text
+from bids_app.derivatives.write import locked, write_text
 from bids_app.errors import OutputError
 from bids_app.registry import RunSettings
 from bids_app.run.dask import perform_remotely
 from bids_app.run.execute import Task
-from bids_app.run.folders import locked
-from bids_app.run.plan import code_version
+from bids_app.run.logs import code_version
 from tests.run.study import QUICK, tables
 
 PLAIN = RunSettings(bids_dir=".", output_dir=".")
 HOLD = """
 import sys, pathlib, logging
-from bids_app.run.folders import locked
+from bids_app.derivatives.write import locked
 logging.basicConfig(stream=sys.stdout, level="INFO", format="%(message)s")
 with locked(pathlib.Path(sys.argv[1]), "sub-01"):
     print("held", flush=True)
     sys.stdin.read()
 """
 PARENT = """
-import sys
+import functools, sys
 from bids_app.registry import RunSettings
-from bids_app.run import dask, execute, plan
+from bids_app.run import dask, execute, logs
 way, path = sys.argv[1:]
-task = execute.Task("a", "builtins:exec", (f"open({path!r}, 'w').close(); import time; time.sleep(100)",))
+code = f"open({path!r}, 'w').close(); import time; time.sleep(100)"
+task = execute.Task("a", functools.partial(exec, code, {}))
 settings = RunSettings(bids_dir=".", output_dir=".")
 if way == "dask":
-    dask.perform_remotely(task, settings, ".", plan.code_version())
+    dask.perform_remotely(task, settings, ".", logs.code_version())
 execute.START_METHOD = execute.START_METHOD if way == "usual" else "spawn"
 local = execute.LocalExecutor(settings)
 local.slots = 2
@@ -101,7 +102,7 @@ def test_printing_does_not_garble_a_dask_tasks_messages(tmp_path, monkeypatch):
     (tmp_path / "sitecustomize.py").write_text("print('Welcome', end='', flush=True)")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
     code = "import os, bids_app.notices as n; os.write(1, b'noise'); n.warn('x', 'Heed this.')"
-    lines, outcome = perform_remotely(Task("a", "builtins:exec", (code,)), PLAIN, ".", code_version())
+    lines, outcome = perform_remotely(Task("a", partial(exec, code, {})), PLAIN, ".", code_version())
     assert (lines, outcome.error) == ([(30, "Heed this.", "x")], None)
 
 

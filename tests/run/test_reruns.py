@@ -5,15 +5,16 @@ import os
 import re
 import shlex
 import shutil
+from contextlib import ExitStack
 from dataclasses import replace
 
 import pytest
 
 from bids_app.derivatives.read import find_outputs
+from bids_app.derivatives.write import locked
 from bids_app.registry import ANALYSES
 from bids_app.report.methods import write_methods
-from bids_app.run import plan
-from tests.run.study import QUICK, tables
+from tests.run.study import QUICK, start, tables
 
 RUN = "sub-01_task-rest_run-01"
 
@@ -124,8 +125,6 @@ def test_a_changed_input_is_left_out_of_the_group_until_it_is_redone(rerun, run_
 def test_an_upgrade_redoes_only_what_has_a_new_revision(
     rerun, run_app, study, output, serial_output, monkeypatch
 ):
-    monkeypatch.setattr(plan, "code_version", lambda: "next")
-    assert "1 up to date" in rerun()
     revision = ANALYSES["connectome"].revision + 1
     monkeypatch.setitem(ANALYSES, "connectome", replace(ANALYSES["connectome"], revision=revision))
     assert "1 up to date" in rerun("--analyses", "cca")
@@ -258,6 +257,21 @@ def test_a_deleted_file_is_made_again_and_hides_its_step_till_then(rerun, output
 def test_overwrite_redoes_every_stage(rerun):
     log = rerun("--overwrite")
     assert all(f"{stage} took" in log for stage in ("anatomy", "cleaning", "forward", "power alpha"))
+
+
+def test_overwrite_leaves_the_work_of_another_command_until_that_is_done(study, output):
+    in_use = {f"{RUN}_work": f"meg/{RUN}/cleaning", "sub-01_T1w_work": "anat/sub-01/anatomy"}
+    with ExitStack() as first, locked(output / ".work", "sub-01_T1w_work"):
+        first.enter_context(locked(output / ".work", f"{RUN}_work"))
+        (output / ".work/sub-01" / in_use[f"{RUN}_work"]).mkdir(parents=True)
+        with start(study, output, "participant", *QUICK, "--overwrite", "--nprocs", 1) as job:
+            try:
+                for lock, folder in in_use.items():
+                    assert any(f"working on {lock}" in line for line in job.stderr)
+                    assert (output / ".work/sub-01" / folder).exists()
+                    first.close()
+            finally:
+                job.kill()
 
 
 def test_a_broken_input_costs_no_earlier_result(rerun, data, output, serial_output):

@@ -37,7 +37,7 @@ def test_dask_on_slurm(tools, study, serial_output, tmp_path):
 
 
 OUTLIVE = """
-import logging, sys
+import functools, logging, sys
 from bids_app.registry import RunSettings
 from bids_app.run.dask import dask_executor
 from bids_app.run.execute import Task, execute
@@ -47,7 +47,7 @@ folders = {"bids_dir": ".", "output_dir": "."}
 settings = RunSettings(**folders, cluster="slurm", cluster_option=options, cluster_wait=200)
 code = "import os, time; os.mkdir(f'try-{time.time()}'); time.sleep(999 * (len(os.listdir()) < 4))"
 with dask_executor(settings, 1, 500) as pool:
-    sys.exit(len(execute(pool, [Task("a", "builtins:exec", (code,))], "Tasks", settings)))
+    sys.exit(len(execute(pool, [Task("a", functools.partial(exec, code, {}))], "Tasks", settings)))
 """
 
 

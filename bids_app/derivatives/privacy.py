@@ -10,17 +10,15 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
-from bids_app.derivatives.description import mark_defaced, read_description
+from bids_app.derivatives.description import mark_defaced, read_description, report_state_file
 from bids_app.derivatives.geometry import DEFACED, deface, files_with_a_face, is_defaced
 from bids_app.derivatives.ledger import PROVENANCE, Ledger, settle
 from bids_app.derivatives.migrations import without_absolute_paths
 from bids_app.derivatives.names import owner_of
 from bids_app.derivatives.read import read_output_json
-from bids_app.derivatives.write import remove_partials, write_json, write_text
+from bids_app.derivatives.write import locked, remove_partials, write_json, write_text
 from bids_app.errors import InputError
 from bids_app.paths import page_with_relative_paths, with_relative_paths
-from bids_app.run.folders import locked
-from bids_app.run.reports import state_file
 from bids_app.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -55,8 +53,7 @@ def protect(settings: Settings, participants: list[str]) -> None:
                 defaced += 1
         if defaced:
             logger.info(f"Participants whose face was removed from earlier outputs: {defaced}.")
-        with locked(output_dir, "description"):
-            mark_defaced(output_dir, not settings.keep_face)
+        mark_defaced(output_dir, not settings.keep_face)
 
 
 def _owners_lock(output_dir: Path, folder: Path, owner: str) -> AbstractContextManager[None]:
@@ -79,7 +76,7 @@ def _clear_leavings(output_dir: Path, label: str) -> None:
 def _remove_faces(output_dir: Path, label: str, files: list[Path]) -> None:
     page = output_dir / f"sub-{label}.html"
     with locked(output_dir, page.name):
-        state_file(output_dir, label).unlink(missing_ok=True)
+        report_state_file(output_dir, label).unlink(missing_ok=True)
         for partial in output_dir.glob(f".partial-*-{page.name}"):
             partial.unlink()
         if page.exists():

@@ -12,7 +12,7 @@ import pytest
 from nibabel.affines import apply_affine
 
 import bids_app
-from bids_app.run import privacy
+from bids_app.derivatives import privacy
 from tests.run.study import faces_in, files_naming, tables
 
 pytestmark = pytest.mark.slow
