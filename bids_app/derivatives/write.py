@@ -3,7 +3,6 @@
 A file is whole or absent, whatever kills the process.
 """
 
-import csv
 import errno
 import json
 import logging
@@ -12,7 +11,7 @@ import os
 import re
 import secrets
 import time
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -92,18 +91,15 @@ def source_uri(name: str) -> str:
 
 def write_tsv(path: Path, frame: "pd.DataFrame") -> None:
     """Six significant digits, but times keep their microseconds however long the recording."""
-    columns = [_cells(name, column) for name, column in frame.items()]
-    with path.open("w", encoding="utf-8", newline="") as stream:  # pandas' writer takes twice as long
-        writer = csv.writer(stream, delimiter="\t", lineterminator="\n")
-        writer.writerows([map(_as_text, frame.columns), *zip(*columns, strict=True)])
+    import pandas as pd
 
-
-def _cells(name: Hashable, column: "pd.Series") -> list[Any]:
-    written: Callable[[Any], Any] = _as_text
-    if column.dtype.kind == "f":
-        written = _seconds if name in _TIMES else "%.6g".__mod__
-    cells = zip(column.tolist(), column.array.isna().tolist(), strict=True)
-    return ["n/a" if missing else written(cell) for cell, missing in cells]
+    shown = frame.rename(columns=_as_text)
+    for at, (name, kind) in enumerate(frame.dtypes.items()):
+        if kind.kind == "O" or (kind.kind == "f" and name in _TIMES):
+            written = _as_text if kind.kind == "O" else _seconds
+            cells = [None if pd.isna(cell) else written(cell) for cell in frame.iloc[:, at].tolist()]
+            shown.isetitem(at, pd.Series(cells, frame.index, dtype=object))
+    shown.to_csv(path, sep="\t", na_rep="n/a", float_format="%.6g", index=False, lineterminator="\n")
 
 
 def _as_text(cell: Any) -> Any:

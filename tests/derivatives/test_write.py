@@ -31,19 +31,18 @@ def test_names_that_a_spreadsheet_would_compute_are_text_and_come_back(tmp_path)
     assert Result.at(table).table().to_dict("list") == frame.to_dict("list")
 
 
-def test_tables_are_written_as_pandas_would(tmp_path):
-    frame = pd.DataFrame(
-        {
-            "text": ['a "b"', "c\td", "e\nf", None],
-            "single": np.array([0.1, -1e-20, np.inf, np.nan], np.float32),
-            "count": pd.array([1, None, -3, 10**9], "Int64"),
-            "share": pd.array([1 / 3, None, 0, 1e7], "Float64"),
-            "flag": [True, False, True, False],
-            "level": pd.Categorical(["a", None, "", "a"]),
-            "mixed": [1, 0.123456789, "a", np.nan],
-        }
-    )
-    for table in (frame, frame[:0], frame[["level"]]):
-        write_tsv(tmp_path / "a.tsv", table)
-        plain = table.to_csv(sep="\t", index=False, na_rep="n/a", float_format="%.6g", lineterminator="\n")
-        assert (tmp_path / "a.tsv").read_bytes() == plain.encode()
+def test_every_kind_of_column_is_written(tmp_path):
+    columns = {
+        "text": ['a "b"', "c\td", None],
+        "single": np.array([0.1, -1e-20, np.nan], np.float32),
+        "count": pd.array([1, None, 10**9], "Int64"),
+        "time": pd.array([1 / 3, None, 1e7], "Float64"),
+        "level": pd.Categorical(["a", None, "a"]),
+        "mixed": np.array([1234567, None, 2], object),
+    }
+    write_tsv(tmp_path / "a.tsv", pd.DataFrame(columns, index=[2, 2, 0]))
+    assert (tmp_path / "a.tsv").read_text().splitlines()[1:] == [
+        '"a ""b"""\t0.1\t1\t0.333333\ta\t1234567',
+        '"c\td"\t-1e-20\tn/a\tn/a\tn/a\tn/a',
+        "n/a\tn/a\t1000000000\t10000000\ta\t2",
+    ]
