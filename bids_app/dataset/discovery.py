@@ -7,18 +7,18 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from bids_app.dataset.companions import describe_run
-from bids_app.dataset.eeg import index as eeg_index
 from bids_app.dataset.eeg.companions import describe_eeg_run, montage_file
+from bids_app.dataset.eeg.index import EEG_EXTENSIONS, eeg_entries
 from bids_app.dataset.empty_room import EmptyRooms
 from bids_app.dataset.filters import passes, read_filters
 from bids_app.dataset.index import (
     MEG_EXTENSIONS,
     group_parts,
-    index_participants,
     is_empty_room,
     is_empty_room_label,
     meg_entries,
     run_entities,
+    t1w_entries,
 )
 from bids_app.dataset.near_misses import warn_of_near_misses
 from bids_app.dataset.recording import Recording, entity_name
@@ -71,8 +71,7 @@ def _recordings(tree: Tree, settings: Settings, datatype: str) -> list[Recording
         for montage in (settings.montage, *(t.options.get("montage") for t in settings.recording_tables)):
             _check_montage(montage)
     everyone = _participants(tree, settings, datatype)
-    share = _shard(everyone, settings.shard)
-    data, images = _index(tree, share, datatype)
+    data = _listed(tree, _shard(everyone, settings.shard), datatype)
     _check_labels(tree, settings, datatype, data, everyone)
     selected = [entry for entry in data if _is_selected(entry, settings) and passes(entry, filters[datatype])]
     runs = _one_copy_each(group_parts(selected), settings.proc_label)
@@ -81,21 +80,21 @@ def _recordings(tree: Tree, settings: Settings, datatype: str) -> list[Recording
             f"{tree.root}: no {datatype.upper()} recording fits the selection. "
             "Check the labels, shard and filter file."
         )
-    t1ws: dict[str, list[FileEntry]] = {}
-    for image in images:
-        if passes(image, filters["t1w"]):
-            t1ws.setdefault(image.entities.get("sub", ""), []).append(image)
     rooms = EmptyRooms(tree)
     recordings = []
     for parts, notes in runs:
         is_meg = datatype == "meg"
         montage = settings.for_entities(run_entities(parts[0])).montage
         recording = describe_run(tree, parts) if is_meg else describe_eeg_run(tree, parts, montage)
-        t1w, t1w_notes = choose_t1w(tree, recording, t1ws.get(recording.entities["sub"], []))
+        images = [one for one in t1w_entries(tree, recording.entities["sub"]) if passes(one, filters["t1w"])]
+        t1w, t1w_notes = choose_t1w(tree, recording, images)
         room, room_notes = rooms.choose(recording) if is_meg else (None, [])
         every_note = (*recording.notes, *notes, *t1w_notes, *room_notes)
-        recording = replace(recording, events_column=settings.events_column)
-        recordings.append(replace(recording, t1w=t1w, empty_room=room, notes=every_note))
+        recordings.append(
+            replace(
+                recording, t1w=t1w, empty_room=room, notes=every_note, events_column=settings.events_column
+            )
+        )
     return sorted(recordings, key=lambda recording: recording.name)
 
 
@@ -140,17 +139,16 @@ def _check_montage(montage: str | None) -> None:
         builtin_name(montage)
 
 
-def _index(tree: Tree, participants: list[str], datatype: str) -> tuple[list[FileEntry], list[FileEntry]]:
-    """The participants' own data, and their T1w images."""
+def _listed(tree: Tree, participants: list[str], datatype: str) -> list[FileEntry]:
+    """The participants' own data, with every part and copy."""
     if datatype == "eeg":
-        return eeg_index.index_participants(tree, participants)
-    meg, images = index_participants(tree, participants)
-    return [entry for entry in meg if not is_empty_room(entry)], images
+        return [entry for label in participants for entry in eeg_entries(tree, label)]
+    return [entry for entry in meg_entries(tree, participants) if not is_empty_room(entry)]
 
 
 def _has(tree: Tree, participant: str, datatype: str) -> bool:
     if datatype == "eeg":
-        return any(eeg_index.eeg_entries(tree, participant))
+        return any(eeg_entries(tree, participant))
     return bool(tree.folders(participant, "meg"))
 
 
@@ -203,12 +201,6 @@ def _check_labels(
         _require_known(kind, wanted, known - {""}, tree, datatype)
 
 
-def _listed(tree: Tree, participants: list[str], datatype: str) -> list[FileEntry]:
-    if datatype == "eeg":
-        return [entry for label in participants for entry in eeg_index.eeg_entries(tree, label)]
-    return [entry for entry in meg_entries(tree, participants) if not is_empty_room(entry)]
-
-
 def _require_known(
     kind: str, wanted: Sequence[str], known: Collection[str], tree: Tree, datatype: str
 ) -> None:
@@ -245,7 +237,7 @@ def _one_copy_each(
         if not fitting:
             lacking.append(name)
             continue
-        formats = MEG_EXTENSIONS if fitting[0][0].suffix == "meg" else eeg_index.EEG_EXTENSIONS
+        formats = MEG_EXTENSIONS if fitting[0][0].suffix == "meg" else EEG_EXTENSIONS
         parts = min(fitting, key=lambda parts: formats.index(parts[0].extension))
         note = (
             f"{name} exists as {' and '.join(parts[0].path.name for parts in fitting)}; {parts[0].path.name} "

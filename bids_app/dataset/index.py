@@ -1,9 +1,7 @@
-"""Which MEG runs and T1w images the selected participants have."""
+"""Which MEG runs and T1w images a participant has."""
 
 import re
-import warnings
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+from collections.abc import Iterable
 
 from bids_app.dataset.tree import FileEntry, Tree
 
@@ -18,32 +16,18 @@ _ENTITY_ORDER = ("sub", "ses", "task", "acq", "run", "proc")
 _EMPTY_ROOM_TASK = re.compile(r"emptyroom.*|(noise|empty|erm)(pre|post|before|after)?\d*", re.IGNORECASE)
 
 
-def index_participants(tree: Tree, participants: Sequence[str]) -> tuple[list[FileEntry], list[FileEntry]]:
-    """Their MEG data (every part and copy, and empty rooms) and their T1w images."""
-    files = [FileEntry.of(path) for path in _indexed_files(tree.root, participants)]
-    folders = [entry for entry in meg_entries(tree, participants) if entry.extension in FOLDER_EXTENSIONS]
-    meg = [entry for entry in files if is_meg_data(entry)] + folders
-    t1w = [entry for entry in files if entry.suffix == "T1w" and entry.entities.get("part", "mag") == "mag"]
-    return sorted(meg, key=lambda entry: entry.path), t1w
-
-
-def _indexed_files(root: Path, participants: Sequence[str]) -> list[Path]:
-    """pybids' index, kept away from other participants, other datatypes and all but the data files."""
-    from bids import BIDSLayout, BIDSLayoutIndexer
-
-    labels = "|".join(map(re.escape, participants))
-    extensions = "|".join(map(re.escape, (*FILE_EXTENSIONS, *UNREADABLE_EXTENSIONS)))
-    inside = rf"meg(/[^/]+_meg(?i:{extensions}))?|anat(/[^/]+_T1w\.nii(\.gz)?)?"
-    others = re.compile(rf"^(?!/sub-({labels})(/ses-[^/]+)?(/({inside}))?$)")
-    indexer = BIDSLayoutIndexer(validate=False, index_metadata=False, ignore=[others])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        layout = BIDSLayout(root, validate=False, indexer=indexer)
-        return sorted(map(Path, layout.get(return_type="filename")))
+def t1w_entries(tree: Tree, participant: str) -> list[FileEntry]:
+    images = (entry for folder in tree.folders(participant, "anat") for entry in tree.entries(folder, "T1w"))
+    return [
+        entry
+        for entry in images
+        if entry.extension in (".nii", ".nii.gz") and entry.entities.get("part", "mag") == "mag"
+        if entry.entities.get("sub") == participant
+    ]
 
 
 def meg_entries(tree: Tree, participants: Iterable[str]) -> list[FileEntry]:
-    """MEG data straight from the folders: pybids lists no CTF or BTi recording."""
+    """Every part and copy, and empty rooms."""
     folders = (folder for label in participants for folder in tree.folders(label, "meg"))
     return [entry for folder in folders for entry in tree.entries(folder, "meg") if is_meg_data(entry)]
 

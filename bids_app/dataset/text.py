@@ -6,14 +6,15 @@ import json
 import math
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bids_app.dataset.decoding import decode
 from bids_app.dataset.files import require_file
 from bids_app.dataset.limits import COLUMNS, ROWS, TEXT_MB, Limit, require_within
 from bids_app.errors import InputError
+from bids_app.notices import warn
 
 if TYPE_CHECKING:
     import numpy as np
@@ -23,6 +24,18 @@ Row = dict[str, str | None]
 _Line = tuple[int, tuple[str, ...]]  # its number and cells
 Columns = dict[str, list[str | None]]
 
+_PLAIN = {
+    # A byte that is not UTF-8 is decoded as a surrogate. It is Western European: files get edited in both.
+    **{
+        0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore").replace("\xa0", " ")
+        for byte in range(128, 256)
+    },
+    **dict.fromkeys((0xFEFF, 0x200B, 0x1A), ""),  # Byte-order mark, zero-width space, DOS's end of file.
+    0xA0: " ",
+    **{0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)},  # Full-width letters and digits.
+}
+# Western words have accents here and there; other scripts have nothing else.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|(\x83[\x40-\x96]){2}")
 _BLANK, _BLANK_BYTES = b" \t\r\n\0\xef\xbb\xbf\xff\xfe", 4096  # with the bytes of byte-order marks
 _MISSING = {"", "n/a", "#n/a", "nan"}
 _MISSING_NUMBERS = {"na", "n.a.", "null", "none", "-", "."}
@@ -33,7 +46,19 @@ _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 def read_text(path: Path) -> str:
     """UTF-8, UTF-16, UTF-32 or Western European text, with any line ending turned into a newline."""
     require_within(path, require_file(path) / 2**20, TEXT_MB)
-    return decode(path.read_bytes(), path)
+    content = path.read_bytes()
+    try:
+        text = content.decode(json.detect_encoding(content), "surrogateescape").rstrip("\0")
+    except UnicodeDecodeError:
+        text = None
+    if text is None or "\0" in text:
+        raise InputError(path, "it is not a text file", "Save it as plain text in UTF-8.")
+    if re.search("[\udc80-\udcff]", text) and _NOT_WESTERN.search(content):
+        warn(
+            "unknown-code-page",
+            f"{path.name} is in an unknown code page, so its text may be garbled. Save it as UTF-8.",
+        )
+    return unicodedata.normalize("NFC", re.sub(r"\r+\n?", "\n", text.translate(_PLAIN)))
 
 
 def read_optional_text(path: Path) -> str:

@@ -1,7 +1,6 @@
 """File names and BIDS inheritance, for the folders that are asked about.
 
-pybids' own inheritance is not used: it stops the whole index at one unreadable sidecar, and does not
-reach CTF or BTi folders.
+pybids' index lists no CTF or BTi recording, and stops at one unreadable sidecar.
 """
 
 import os

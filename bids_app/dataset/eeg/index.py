@@ -1,6 +1,6 @@
 """Which EEG runs a participant has: those in eeg/, and those recorded into a MEG file."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from bids_app.dataset.eeg.channel_types import MIN_ELECTRODES
 from bids_app.dataset.eeg.count import count_electrodes
@@ -12,19 +12,6 @@ FIF_EXTENSIONS = (".fif", ".fif.gz")
 EEG_EXTENSIONS = (".vhdr", ".bdf", ".edf", ".set", *FIF_EXTENSIONS, ".gdf", ".cnt", ".mff", ".raw")
 # Without its header, a data file is still a recording that somebody expects a result for.
 _HEADERS = {".eeg": ".vhdr", ".fdt": ".set"}
-
-
-def index_participants(tree: Tree, participants: Sequence[str]) -> tuple[list[FileEntry], list[FileEntry]]:
-    """Their EEG data (every part and copy) and their T1w images."""
-    data = [entry for label in participants for entry in eeg_entries(tree, label)]
-    images = [
-        entry
-        for label in participants
-        for folder in tree.folders(label, "anat")
-        for entry in tree.entries(folder, "T1w")
-        if entry.extension in (".nii", ".nii.gz") and entry.entities.get("part", "mag") == "mag"
-    ]
-    return data, sorted(images, key=lambda entry: entry.path)
 
 
 def eeg_entries(tree: Tree, participant: str) -> Iterator[FileEntry]:
