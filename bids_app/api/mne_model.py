@@ -66,7 +66,7 @@ def inverse_model(
         highpass=clean.highpass,
         selected=samples_within(_events(raw, settings.within), settings.within, clean.good.size, clean.sfreq),
         options=settings,
-        epoch_length=clean.qc.get("EpochLength"),
+        epoch_length=clean.epoch_length,
     )
     return model, clean
 

@@ -27,5 +27,6 @@ class CleanRecording:
     whitener: np.ndarray
     info: mne.Info
     eog: np.ndarray
+    epoch_length: float | None  # seconds, if the file holds epochs
     qc: dict[str, Any]
     diagnostics: dict[str, Any]

@@ -66,7 +66,7 @@ def assemble_model(
     events: Events,
     settings: Settings,
 ) -> SourceModel:
-    if clean.qc.get("EpochLength") and (settings.conditions or settings.within):
+    if clean.epoch_length and (settings.conditions or settings.within):
         _require_own_clock(events, clean.good.size / clean.sfreq)
     spectrum, clean = spectrum_of(clean), replace(clean, data=np.empty((len(clean.data), 0)))
     return SourceModel(
@@ -78,7 +78,7 @@ def assemble_model(
         selected=samples_within(events, settings.within, clean.good.size, clean.sfreq),
         eog=clean.eog,
         options=settings,
-        epoch_length=clean.qc.get("EpochLength"),
+        epoch_length=clean.epoch_length,
         mains=clean.qc.get("LineFrequency"),
         lowpass_is_measured=clean.qc.get("LowPassOrigin") == "spectrum",
         eye_leadfield=partial(

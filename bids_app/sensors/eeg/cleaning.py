@@ -99,6 +99,7 @@ def clean_eeg(recording: Recording, raw: mne.io.BaseRaw, settings: Settings) -> 
         whitener=space.basis / units_of(signals.info, signals.channels),
         info=info,
         eog=signals.eog(),
+        epoch_length=signals.epoch_length,
         qc=qc,
         diagnostics=described,
     )

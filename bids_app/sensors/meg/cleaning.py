@@ -98,6 +98,7 @@ def clean_recording(recording: Recording, raw: mne.io.BaseRaw, settings: Setting
         whitener=space.basis @ spatial.field / units_of(signals.info, signals.channels),
         info=info,
         eog=signals.eog(),
+        epoch_length=signals.epoch_length,
         qc=qc,
         diagnostics=described | {"movement": moved},
     )
