@@ -123,6 +123,7 @@ class Analysis:
     by_default: bool = False
     settings: type[Settings] | None = None  # with its own options
     descriptions: Mapping[str, str] = field(default_factory=dict)  # of its labels of ``desc``
+    without_leakage: tuple[str, ...] = ()  # its labels of ``meas`` or ``stat`` whose ``desc`` is conditions
     tables: tuple[Table, ...] = ()
     group_tables: tuple[Table, ...] = ()
 

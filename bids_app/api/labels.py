@@ -10,10 +10,11 @@ from bids_app.derivatives.group import ENTITY_COLUMNS
 from bids_app.derivatives.names import GROUP_KEYS, WHOLE, owner_of
 from bids_app.derivatives.read import RecordingOutputs, Result
 from bids_app.errors import EmptySelectionError
+from bids_app.registry import ANALYSES
 
 _OF_NAME = {"atlas": "atlas", "label": "pair", "band": "band", "meas": "measure", "contrast": "contrast"}
 _OF_RESULTS = (*_OF_NAME.values(), "leakage", "condition")
-_WITHOUT_LEAKAGE = {"spectra", "psd", "states"}
+_WITHOUT_LEAKAGE = {label for analysis in ANALYSES.values() for label in analysis.without_leakage}
 GROUP_LABELS = (*(ENTITY_COLUMNS[key] for key in GROUP_KEYS), *_OF_RESULTS)
 RECORDING_LABELS = ("participant_id", "recording", *ENTITY_COLUMNS.values(), *_OF_RESULTS)
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.connectome.measures import MEASURES
-from bids_app.api.group_tables import current_results, group_labels, group_table
+from bids_app.api.group_tables import GroupResults, group_labels
 from bids_app.api.labels import (
     RECORDING_LABELS,
     Filters,
@@ -25,12 +25,12 @@ from bids_app.api.tables import Labels, Matrices, labelled, long_edges, stacked
 from bids_app.dataset.participants import read_participants
 from bids_app.derivatives import group as names
 from bids_app.derivatives.description import check_format
+from bids_app.derivatives.ledger import GROUP_LEDGER
 from bids_app.derivatives.names import Name
 from bids_app.derivatives.read import (
     RecordingOutputs,
     Result,
     default_datatype,
-    group_results,
     read_output_json,
 )
 from bids_app.errors import EmptySelectionError, MissingInputError
@@ -125,6 +125,7 @@ class Results:
             raise TypeError("exclude is the path of a table of recordings, as for --exclude.")
         options = {"datatype": datatype, "exclude": exclude}
         self._settings = RunSettings(bids_dir=bids_dir, output_dir=output_dir, level="group", **options)
+        self._last_group: tuple[bytes, GroupResults] | None = None
 
     def __repr__(self) -> str:
         return f"Results({str(self.output_dir)!r})"
@@ -216,7 +217,7 @@ class Results:
         >>> results.group("parcels", measure="spectra")
         """
         with as_python_warnings():
-            return group_table(self.output_dir, self.bids_dir, self._datatype, self._included, kind, entities)
+            return self._group().table(kind, entities)
 
     def findings(self, **columns: _Wanted) -> pd.DataFrame:
         """A row for each significant result of a contrast, and for each link, the least ``p_study`` first.
@@ -281,7 +282,7 @@ class Results:
             else:
                 found = [
                     (group_labels(one), (Subject(self.output_dir, own), one))
-                    for own in self._group_results().values()
+                    for own in self._group().by_group().values()
                     for one in own
                     if fits(one.name)
                 ]
@@ -307,20 +308,21 @@ class Results:
             )
         return people
 
-    def _group_results(self) -> dict[str, list[Result]]:
-        groups = group_results(self.output_dir, self._datatype)
-        if not groups:
-            raise EmptySelectionError(
-                f"{self.output_dir}: holds no group results. Run the group level first."
+    def _group(self) -> GroupResults:
+        """Read anew if the group level has run since, so that no table mixes two runs."""
+        path = self.output_dir / GROUP_LEDGER
+        ledger = path.read_bytes() if path.is_file() else b""
+        if self._last_group is None or self._last_group[0] != ledger:
+            self._last_group = (
+                ledger,
+                GroupResults(self.output_dir, self.bids_dir, self._datatype, self._included),
             )
-        every = [one for own in groups.values() for one in own]
-        current = set(current_results(self.output_dir, self.bids_dir, every, self._included))
-        return {name: [one for one in own if one in current] for name, own in groups.items()}
+        return self._last_group[1]
 
     def _tests(self) -> list["Entry"]:
         from bids_app.report.findings import gather
 
-        return gather(self.output_dir, self._group_results())[0]
+        return gather(self.output_dir, self._group().by_group())[0]
 
     @cached_property
     def _datatype(self) -> str:

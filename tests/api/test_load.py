@@ -90,6 +90,17 @@ def test_group_results_hold_until_a_participants_change(cohort, run_app):
         bids_app.load(cohort.out).group()
 
 
+def test_a_later_group_run_shows_in_a_folder_that_is_open(cohort, run_app):
+    command = (cohort.bids, cohort.out, "group", "--no-report", "--permutations", 19)
+    assert run_app(*command).code == 0
+    results = bids_app.load(cohort.out)
+    assert set(results.group()["contrast"]) == {"mean"}
+    assert run_app(*command, "--group-contrast", "group").code == 0
+    assert set(results.group()["contrast"]) == {"mean", "group"}
+    with pytest.raises(EmptySelectionError, match="band: alpha, beta"):
+        results.group(band="gamma")
+
+
 def test_spectra_and_cca_are_the_files_rows(serial_output):
     results, name = bids_app.load(serial_output), "sub-02_task-rest_run-01"
     for table, pattern, column in (

@@ -62,6 +62,7 @@ ANALYSIS = Analysis(
     report=_report,
     by_default=True,
     descriptions={"whole": "Spectra of all the clean time. A condition's have its name here instead."},
+    without_leakage=(names.MEASURE, "psd"),
     tables=(Table("parcels", "parcels", {"meas": names.MEASURE}),),
     group_tables=(
         Table("parcels", "parcels", {"meas": names.MEASURE}),

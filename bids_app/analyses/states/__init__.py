@@ -86,6 +86,7 @@ ANALYSIS = Analysis(
     group=_group,
     report=_report,
     settings=StatesSettings,
+    without_leakage=("states",),
     tables=(Table("states", "states"),),
     group_tables=(Table("states", "states"),),
 )
