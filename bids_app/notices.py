@@ -2,7 +2,7 @@
 
 import logging
 import tomllib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -77,7 +77,11 @@ def unheard() -> Iterator[None]:
         _IS_HEARD.reset(token)
 
 
+def some(names: Sequence[str], most: int = 10) -> str:
+    """The first few, for a message that must stay short."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
 def listed(names: Iterable[str], most: int = 8) -> str:
-    """Participants or recordings for a message, which must stay short in a large cohort."""
-    labels = sorted(name if name.startswith("sub-") else f"sub-{name}" for name in names)
-    return ", ".join(labels[:most]) + (f" and {len(labels) - most} more" if len(labels) > most else "")
+    """As ``some``, for participants or recordings."""
+    return some(sorted(name if name.startswith("sub-") else f"sub-{name}" for name in names), most)

@@ -3,7 +3,7 @@
 import numpy as np
 from nilearn.datasets import load_fsaverage, load_fsaverage_data
 
-from bids_app.data.files import TEMPLATE_DIR
+from bids_app.data import TEMPLATE_DIR
 
 SIDES = ("left", "right")
 

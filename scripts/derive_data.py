@@ -17,7 +17,7 @@ from scipy import ndimage
 
 from bids_app.anatomy.scalp import find_scalp
 from bids_app.anatomy.surface import Surface
-from bids_app.data.files import ATLAS_DIR, TEMPLATE_DIR
+from bids_app.data import ATLAS_DIR, TEMPLATE_DIR
 from bids_app.maths.head.volume import Volume
 
 ATLAS_SOURCES = {

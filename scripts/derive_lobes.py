@@ -10,7 +10,7 @@ from derive_data import image_bytes
 from nibabel.affines import apply_affine
 from scipy import ndimage
 
-from bids_app.data.files import ATLAS_DIR
+from bids_app.data import ATLAS_DIR
 
 # From the back of the head to the front, and then the two that lie deep.
 LOBES = ("occipital", "parietal", "temporal", "sensorimotor", "frontal", "insular", "cingulate")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from bids_app.data.files import ATLAS_DIR
+from bids_app.data import ATLAS_DIR
 from bids_app.errors import MissingInputError, UsageError
 
 SHIPPED_ATLASES = ("Glasser52", "Giles38", "Schaefer100", "DK68", "Lobes14", "Lobes8")

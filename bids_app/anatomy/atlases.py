@@ -17,7 +17,7 @@ from bids_app.anatomy.atlas_names import read_names
 from bids_app.anatomy.grid import SourceGrid, nearest_voxels
 from bids_app.anatomy.images import MAX_VOLUMES, open_image, volume_count, volumes
 from bids_app.anatomy.template import TEMPLATE, brain_mask
-from bids_app.data.files import ATLAS_DIR
+from bids_app.data import ATLAS_DIR
 from bids_app.errors import InputError
 from bids_app.notices import warn
 

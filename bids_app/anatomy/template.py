@@ -6,7 +6,7 @@ import nibabel as nib
 import numpy as np
 
 from bids_app.anatomy.surface import Surface
-from bids_app.data.files import TEMPLATE_DIR
+from bids_app.data import TEMPLATE_DIR
 
 TEMPLATE = "MNI152NLin6Asym"
 CENTRE_MNI = np.array([0.0, -18.0, 0.0])  # the middle of the brain

@@ -1,14 +1,16 @@
-"""Running the app from Python."""
+"""Running the app from Python, with keywords as the command's options."""
 
+import difflib
 import os
 import re
 import subprocess
 import sys
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bids_app import errors
-from bids_app.api.keywords import as_words, forms_by_keyword, require_known
+from bids_app.cli.parser import OptionForm, forms_by_flag
 
 if TYPE_CHECKING:
     from bids_app.api.results import Results
@@ -110,3 +112,43 @@ def _error(exit_code: int, messages: list[str]) -> errors.AppError:
     error = kinds.get(exit_code, errors.AppError)(text)
     error.exit_code = exit_code
     return error
+
+
+def forms_by_keyword() -> dict[str, OptionForm]:
+    return {flag[2:].replace("-", "_"): form for flag, form in forms_by_flag().items()}
+
+
+def require_known(function: str, keywords: Iterable[str], known: Collection[str]) -> None:
+    for keyword in keywords:
+        if keyword not in known:
+            nearest = difflib.get_close_matches(keyword, list(known), n=1)
+            hint = f"; the nearest is {nearest[0]!r}" if nearest else ""
+            raise TypeError(f"{function} has no option {keyword!r}{hint}")
+
+
+def as_words(form: OptionForm, value: Any) -> list[str]:
+    """One option as it would be typed. ``None`` and ``False`` leave it out, and ``True`` is the bare flag."""
+    flag = form.flags[0]
+    if value is None or value is False:
+        return []
+    if value is True:
+        return [flag]
+    if form.kind is bool:
+        raise TypeError(f"{form.name} must be True or False, not {value!r}")
+    if isinstance(value, Mapping):
+        value = [_entry(name, item) for name, item in value.items()]
+    if not _is_list(value):
+        return [f"{flag}={value}"]
+    items = list(value)
+    if form.repeatable and items and _is_list(items[0]):
+        return [word for item in items for word in as_words(form, item)]
+    return [flag, *map(str, items)]
+
+
+def _entry(name: str, item: Any) -> str:
+    """As in ``mu=9-11`` for a band, or ``queue=short`` for a cluster's option."""
+    return f"{name}={'-'.join(map(str, item)) if _is_list(item) else item}"
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)

@@ -14,14 +14,14 @@ from bids_app.analyses.connectome.options import ConnectomeSettings
 from bids_app.analyses.connectome.participant import meaningful_combinations, require_rank
 from bids_app.analyses.connectome.plan import parcel_method_of
 from bids_app.analyses.connectome.signals import ParcelSignals, TooLittleData
-from bids_app.api.keywords import require_known
+from bids_app.api.command import require_known
 from bids_app.api.matrices import Connectome
 from bids_app.api.mne_model import datatype_of, inverse_model, raw_of
-from bids_app.api.notices import as_python_warnings
 from bids_app.api.parcels import ParcelsLike, UsersParcels, read_parcels
 from bids_app.errors import AppError
 from bids_app.maths.signal.envelopes import Windows
 from bids_app.notices import Notice, warn
+from bids_app.run.logs import as_python_warnings
 from bids_app.sources.parcellation import combine_sources
 
 _OPTIONS = (

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import pandas as pd
 
-from bids_app.api.keywords import require_known
+from bids_app.api.command import require_known
 from bids_app.api.tables import Labels
 from bids_app.derivatives.group import ENTITY_COLUMNS
 from bids_app.derivatives.names import GROUP_KEYS, WHOLE, owner_of

@@ -20,7 +20,6 @@ from bids_app.api.labels import (
     recording_labels,
     rows_in_band,
 )
-from bids_app.api.notices import as_python_warnings
 from bids_app.api.tables import Labels, Matrices, labelled, long_edges, stacked
 from bids_app.dataset.participants import read_participants
 from bids_app.derivatives import group as names
@@ -38,6 +37,7 @@ from bids_app.group.roster import RosterEntry, read_roster
 from bids_app.notices import listed, warn
 from bids_app.paths import raw_dataset
 from bids_app.registry import ANALYSES, RunSettings
+from bids_app.run.logs import as_python_warnings
 from bids_app.settings import MAY_DIFFER_IN_A_GROUP
 from bids_app.settings.option import flag_of
 

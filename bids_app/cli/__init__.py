@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
-from bids_app.cli.parser import config_options, parse_arguments, resolve_settings, with_hyphens
-from bids_app.errors import AppError, InputError, MissingInputError, UsageError
+from bids_app.cli.parser import parse_arguments, resolve_settings, with_hyphens
+from bids_app.errors import AppError
 from bids_app.run.logs import LAST, Console, explain, handling
 from bids_app.settings import Settings
 
@@ -54,18 +54,10 @@ def settings_of_command(words: Sequence[str]) -> Settings:
     given = parse_arguments(words)
     if "config_file" not in given:
         return resolve_settings(given, {}, None)
-    from bids_app.cli.recording_tables import recording_tables
-    from bids_app.dataset.text import read_toml
+    from bids_app.cli.config import with_config
 
     config = Path(given.pop("config_file"))
-    if not config.exists():
-        raise MissingInputError(f"{config}: no such file. Check the path given to --config-file.")
-    try:
-        content = dict(read_toml(config))
-        given["recording_tables"] = recording_tables(content.pop("recording", {}), config)
-        return resolve_settings(given, config_options(content, config), config)
-    except InputError as error:
-        raise UsageError(str(error)) from error
+    return with_config(given, config)
 
 
 def _run(settings: Settings, command: str) -> int:

@@ -1,4 +1,4 @@
-"""The command line and the config file, both derived from the options' declarations."""
+"""The command line, derived from the options' declarations."""
 
 import argparse
 import difflib
@@ -144,7 +144,7 @@ def parse_arguments(argv: Sequence[str]) -> dict[str, Any]:
     namespace, unknown = parser.parse_known_args(with_hyphens(argv))
     if unknown:
         parser.error(
-            f"unknown argument {unknown[0]}{_suggestion(unknown[0].partition('=')[0], _forms_by_flag())}"
+            f"unknown argument {unknown[0]}{suggestion(unknown[0].partition('=')[0], forms_by_flag())}"
         )
     given = vars(namespace)
     for name in ("bids_dir", "output_dir"):
@@ -153,36 +153,6 @@ def parse_arguments(argv: Sequence[str]) -> dict[str, Any]:
     if given["level"] not in LEVELS:
         raise UnknownLevelError(f"{given['level']!r} is no level of this app. Give participant or group.")
     return {**given, "level": LEVELS[given["level"]]}
-
-
-def config_options(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
-    """A config file's options, by name. A single value may stand for a list of one."""
-    forms = {flag[2:]: form for flag, form in _forms_by_flag().items()}
-    options: dict[str, Any] = {}
-    for key, value in table.items():
-        spelling = key.strip().lstrip("-").lower().replace("_", "-")
-        if spelling not in forms:
-            hint = (
-                _suggestion(spelling, forms)
-                or '; keys are the long options, and the only tables are [recording."..."]'
-            )
-            raise UsageError(f"{path}: unknown key {key!r}{hint}.")
-        form = forms[spelling]
-        if form.name in options:
-            raise UsageError(f"{path}: {form.flags[0]} is set twice. Keep one.")
-        if form.count and not isinstance(value, list):
-            value = [value]
-        if form.repeatable and value and not isinstance(value[0], list):
-            value = [value]
-        if form.bare and isinstance(value, bool):
-            options[form.name] = form.bare if value else None
-        else:
-            options[form.name] = value if form.kind is bool else _as_typed(value)
-    return options
-
-
-def _as_typed(value: Any) -> Any:
-    return [_as_typed(item) for item in value] if isinstance(value, list) else str(value).strip()
 
 
 def resolve_settings(
@@ -202,11 +172,12 @@ def resolve_settings(
         ) from error
 
 
-def _forms_by_flag() -> dict[str, OptionForm]:
+def forms_by_flag() -> dict[str, OptionForm]:
+    """Every option, under each of its long spellings."""
     forms = [form for group in option_forms().values() for form in group]
     return {flag: form for form in forms for flag in form.flags if flag.startswith("--")}
 
 
-def _suggestion(word: str, known: Iterable[str]) -> str:
+def suggestion(word: str, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(word, list(known), n=1)
     return f"; the nearest is {nearest[0]}" if nearest else ""

@@ -26,7 +26,7 @@ from bids_app.dataset.t1w import choose_t1w
 from bids_app.dataset.tree import FileEntry, Tree
 from bids_app.dataset.validation import warn_if_invalid
 from bids_app.errors import EmptySelectionError, MissingInputError, NotBidsError
-from bids_app.notices import warn
+from bids_app.notices import some, warn
 from bids_app.settings import Settings
 
 _EXPECTED = {
@@ -52,7 +52,7 @@ def find_recordings(settings: Settings) -> list[Recording]:
 def _warn_of_near_misses(tree: Tree, settings: Settings, datatype: str, recordings: list[Recording]) -> None:
     """Each shard speaks of its own participants, and the first also of those that no shard has."""
     found = {recording.entities["sub"] for recording in recordings}
-    is_first = (settings.shard or "1/1").partition("/")[0].lstrip("0") == "1"
+    is_first = settings.share.start == 0
     labels = [
         label
         for label in tree.participants()
@@ -71,7 +71,7 @@ def _recordings(tree: Tree, settings: Settings, datatype: str) -> list[Recording
         for montage in (settings.montage, *(t.options.get("montage") for t in settings.recording_tables)):
             _check_montage(montage)
     everyone = _participants(tree, settings, datatype)
-    data = _listed(tree, _shard(everyone, settings.shard), datatype)
+    data = _listed(tree, _shard(everyone, settings), datatype)
     _check_labels(tree, settings, datatype, data, everyone)
     selected = [entry for entry in data if _is_selected(entry, settings) and passes(entry, filters[datatype])]
     runs = _one_copy_each(group_parts(selected), settings.proc_label)
@@ -174,15 +174,13 @@ def _participants(tree: Tree, settings: Settings, datatype: str) -> list[str]:
     return with_data
 
 
-def _shard(participants: list[str], shard: str | None) -> list[str]:
-    if shard is None:
-        return participants
-    index, count = map(int, shard.split("/"))
-    if index > len(participants):
+def _shard(participants: list[str], settings: Settings) -> list[str]:
+    if not (own := participants[settings.share]):
         raise EmptySelectionError(
-            f"--shard {shard} is empty: there are only {len(participants)} participants. Use fewer shards."
+            f"--shard {settings.shard} is empty: there are only {len(participants)} participants. "
+            "Use fewer shards."
         )
-    return participants[index - 1 :: count]
+    return own
 
 
 def _check_labels(
@@ -207,8 +205,8 @@ def _require_known(
     unknown = sorted(set(wanted) - set(known))
     if unknown:
         near = get_close_matches(unknown[0], known, n=8) if len(known) > 12 else []
-        some = ", ".join(near or sorted(known)[:12]) + (", ..." if len(known) > 12 else "")
-        remedy = f"Choose from: {some}." if known else "Leave that option out."
+        few = ", ".join(near or sorted(known)[:12]) + (", ..." if len(known) > 12 else "")
+        remedy = f"Choose from: {few}." if known else "Leave that option out."
         raise EmptySelectionError(
             f"{tree.root}: no {datatype.upper()} data has the {kind} label {', '.join(unknown)}. {remedy}"
         )
@@ -245,10 +243,10 @@ def _one_copy_each(
         )
         chosen.append((parts, [note] if len(fitting) > 1 else []))
     if lacking:
-        some = ", ".join(lacking[:5]) + (f" and {len(lacking) - 5} more" if len(lacking) > 5 else "")
         warn(
             "proc-label-absent",
-            f"These runs have no copy that fits --proc-label {proc_label}, and are left out: {some}.",
+            f"These runs have no copy that fits --proc-label {proc_label}, and are left out: "
+            f"{some(lacking, 5)}.",
         )
     return chosen
 

@@ -9,7 +9,7 @@ from bids_app.dataset.eeg.index import EEG_EXTENSIONS
 from bids_app.dataset.index import is_meg_data
 from bids_app.dataset.tree import FileEntry, Tree
 from bids_app.dataset.validation import is_ignored, read_bidsignore
-from bids_app.notices import warn
+from bids_app.notices import some, warn
 
 _DATA = {
     "meg": re.compile(r".*\.(fif|fif\.gz|ds|sqd|con)(\.zip|\.tar|\.tar\.gz|\.tgz)?|.*meg.*\.bin|c,rf.*"),
@@ -54,10 +54,9 @@ def warn_of_near_misses(
     patterns = read_bidsignore(tree.root) if found else []
     names = [path.relative_to(tree.root).as_posix() for path in found if path not in used]
     if names := [name for name in names if not is_ignored(f"/{name}", patterns)]:
-        more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
         warn(
             "files-passed-over",
-            f"These look like inputs, but their names keep them out: {', '.join(names[:_LISTED])}{more}. "
+            f"These look like inputs, but their names keep them out: {some(names, _LISTED)}. "
             f"A recording is sub-<label>/[ses-<label>/]{datatype}/sub-<label>_..._{datatype}.<extension>, "
             "its events.tsv and channels.tsv have its entities, and a T1w is anat/..._T1w.nii[.gz]. "
             "Rename them, or list them in .bidsignore.",

@@ -183,13 +183,13 @@ def plain(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
-def remove_partials(folder: Path, owner: str | None = None) -> None:
-    """Delete what a killed process left of the files of one recording or T1w, or else of all.
+def remove_partials(folder: Path, owner: str) -> None:
+    """Delete what a killed process left of the files of one recording or T1w, or of the group.
 
     Hold the owner's lock: other jobs' files in the same folder are left alone.
     """
     for partial in folder.glob(f"{_PARTIAL}*"):
-        if owner in (None, owner_of(partial.name.split("-", 2)[-1])):
+        if owner == owner_of(partial.name.split("-", 2)[-1]):
             partial.unlink(missing_ok=True)
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from bids_app.anatomy.grid import nearest_voxels
 from bids_app.anatomy.images import open_image, volume_count, volumes
-from bids_app.data.files import TEMPLATE_DIR
+from bids_app.data import TEMPLATE_DIR
 from bids_app.derivatives.description import parcel_table
 from bids_app.figures.parcels import Parcels
 from bids_app.figures.sheet import SEQUENTIAL, SKY, SOFT, YELLOW, Sheet

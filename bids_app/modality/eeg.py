@@ -11,7 +11,7 @@ from bids_app.anatomy.eeg.coregistration import coregister_electrodes
 from bids_app.anatomy.model import Anatomy
 from bids_app.dataset.eeg.reading import read_eeg
 from bids_app.dataset.recording import Recording
-from bids_app.modality.interface import Share
+from bids_app.modality import Share
 from bids_app.sensors.clean import CleanRecording
 from bids_app.sensors.eeg.cleaning import clean_eeg
 from bids_app.settings import Settings

@@ -10,7 +10,7 @@ from bids_app.anatomy.meg.forward import leadfield
 from bids_app.anatomy.model import Anatomy
 from bids_app.dataset.reading import read_raw
 from bids_app.dataset.recording import Recording
-from bids_app.modality.interface import Share
+from bids_app.modality import Share
 from bids_app.sensors.clean import CleanRecording
 from bids_app.sensors.meg.cleaning import clean_recording
 from bids_app.settings import Settings

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from bids_app.anatomy.atlas_files import EEG_ATLASES
-from bids_app.dataset.eeg.channel_types import MIN_ELECTRODES
+from bids_app.dataset.eeg.names import MIN_ELECTRODES
 from bids_app.dataset.recording import Recording
 from bids_app.derivatives.names import owner_of
 from bids_app.derivatives.qc import verdict

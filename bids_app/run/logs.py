@@ -1,4 +1,4 @@
-"""What the app says: on the console, in a log file, and as the warnings that a result keeps."""
+"""What the app says: on the console, in a log file, to a Python caller, and in a result's warnings."""
 
 import hashlib
 import logging
@@ -31,6 +31,7 @@ _LIBRARIES = ("fooof", "mne", "mne-bids", "nibabel", "numpy", "pandas", "pybids"
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 # The lists that are being filled. `in_threads` hands them on to its threads.
 _COLLECTED: ContextVar[tuple[list[Notice], ...]] = ContextVar("collected", default=())
+_CALLER = 4  # this generator, contextlib, the public function, and then whoever called it
 
 
 def printable(text: str) -> str:
@@ -215,3 +216,14 @@ def code_version() -> str:
         if path.is_file() and not is_stray:
             digest.update(path.read_bytes())
     return f"{__version__}+{digest.hexdigest()[:12]}"
+
+
+@contextmanager
+def as_python_warnings() -> Iterator[list[Notice]]:
+    """Each of the app's warnings becomes a ``RuntimeWarning`` as the block ends."""
+    with collected_warnings() as notices:
+        try:
+            yield notices
+        finally:
+            for notice in notices:
+                warnings.warn(notice.sentence, RuntimeWarning, stacklevel=_CALLER)

@@ -24,8 +24,7 @@ def participants_with_outputs(settings: Settings) -> list[str]:
         raise UsageError(
             f"{settings.output_dir}: holds no results of sub-{unknown[0]}. Check --participant-label."
         )
-    index, count = map(int, (settings.shard or "1/1").split("/"))
-    return list(settings.participant_label or present)[index - 1 :: count]
+    return list(settings.participant_label or present)[settings.share]
 
 
 def report_tasks(settings: Settings, participants: list[str]) -> list[Task]:

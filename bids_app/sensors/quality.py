@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bids_app.notices import warn
+from bids_app.notices import some, warn
 from bids_app.sensors.components import ArtefactComponents
 from bids_app.sensors.diagnostics import describe_segments
 from bids_app.sensors.layout import UNPLACED
@@ -53,8 +53,7 @@ def summarise(
 def _warn(qc: dict[str, Any], reasons: dict[str, str], kind_of_sensor: str) -> None:
     for reason, words in ((UNPLACED, "no position"), (MISSING, "no signal")):
         if names := [name for name in qc["DroppedChannels"] if reasons[name] == reason]:
-            listed = ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
-            warn("channels-dropped", f"Channels with {words} were left out: {listed}.")
+            warn("channels-dropped", f"Channels with {words} were left out: {some(names)}.")
     if len(qc["BadChannels"]) > _MANY_CHANNELS[kind_of_sensor] * qc["ChannelCount"]:
         warn(
             "many-bad-channels",

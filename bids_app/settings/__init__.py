@@ -9,12 +9,10 @@ from pydantic import Field
 from bids_app.paths import recorded_command, relative
 from bids_app.settings.bands import Band
 from bids_app.settings.execution import ClusterOptions, ExecutionOptions
-from bids_app.settings.group import GroupOptions
 from bids_app.settings.option import flag_of, format_value
-from bids_app.settings.parcels import ParcelOptions
 from bids_app.settings.preparation import MEG_ONLY, AnatomyOptions, CleaningOptions
 from bids_app.settings.selection import RecordingTable, SelectionOptions
-from bids_app.settings.source import AnalysisOptions, SourceOptions
+from bids_app.settings.source import AnalysisOptions, GroupOptions, ParcelOptions, SourceOptions
 
 __all__ = ["Band", "Settings"]
 

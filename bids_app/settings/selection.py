@@ -38,6 +38,12 @@ class SelectionOptions(Options):
         False, "Do not check file names against BIDS.", aliases=("--skip-bids-validator",)
     )
 
+    @property
+    def share(self) -> slice:
+        """The part of the participants that --shard takes."""
+        index, count = map(int, (self.shard or "1/1").split("/"))
+        return slice(index - 1, None, count)
+
     @field_validator(*_PREFIXES)
     @classmethod
     def _without_prefix(cls, labels: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
-"""The inverse solution, and what to compute from it."""
+"""The inverse solution, its parcels, and what both levels compute from them."""
 
+from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import field_validator, model_validator
@@ -11,6 +12,7 @@ DEFAULT_LOADING, ROBUST_LOADING = 0.05, 0.15
 DEFAULT_MINIMUM_NORM = 1 / 9
 
 SHORTEST_TRIAL_S = 0.5  # one cycle of the lowest band
+Leakage = Literal["symmetric", "innovations", "pairwise", "none"]
 
 
 class SourceOptions(Options):
@@ -101,3 +103,55 @@ class AnalysisOptions(Options):
         if conditions and conditions[0] == conditions[1]:
             raise ValueError("give two different conditions")
         return conditions
+
+
+class ParcelOptions(Options):
+    """Parcels"""
+
+    atlas: tuple[str, ...] = option(
+        ("Glasser52",),
+        "Of Glasser52, Giles38, Schaefer100, DK68, Lobes14, Lobes8, or a 3D or 4D NIfTI in MNI space, "
+        "with an optional TSV of names beside it. "
+        "Without this option, EEG takes Giles38 if all caps have 56 channels or more, and else Lobes14. "
+        "Where a recording's rank is too low for that, all also get Lobes14 or Lobes8.",
+        "A",
+        min_length=1,
+    )
+    parcel_method: Literal["whole", "pca", "mean", "peak", "unmixed"] = option(
+        "whole",
+        "How a parcel's voxels become signals. whole gives each parcel a share of all the signals for mipc, "
+        "and means pca for all else. The others give one signal. unmixed separates independent sources and "
+        "gives each parcel one. whole and unmixed correct leakage themselves, under any --leakage. "
+        "Spectra need no single signal: they take the strongest voxel under peak, and otherwise the mean "
+        "power of all. mim always takes three principal components, and no --leakage.",
+    )
+    leakage: tuple[Leakage, ...] = option(
+        (), "Leakage corrections. By default symmetric; innovations for isocoh; none for phase measures.", "L"
+    )
+
+    @property
+    def signal_method(self) -> str:
+        """The --parcel-method for a result that needs one signal for each parcel."""
+        return "pca" if self.parcel_method == "whole" else self.parcel_method
+
+
+def of_voxels(method: str) -> str:
+    """The --parcel-method for a region that stands alone, such as a seed: unmixing takes a whole atlas."""
+    return "pca" if method in ("whole", "unmixed") else method
+
+
+class GroupOptions(Options):
+    """Group level"""
+
+    group_formula: str | None = option(
+        None, 'Columns of participants.tsv, sessions.tsv or recordings.tsv, such as "group + age".', "F"
+    )
+    group_contrast: str | None = option(None, "The term of the formula to test, such as group.", "C")
+    group_paired: tuple[str, ...] | None = option(
+        None, "Two or more sessions, tasks or conditions to compare within participants.", "LABEL"
+    )
+    group_family: str | None = option(
+        None, "The column of participants.tsv that names related people; family_id, if it is there.", "COLUMN"
+    )
+    pool_sessions: bool = option(False, "Combine a participant's sessions as their runs are.")
+    exclude: Path | None = option(None, "A TSV of recordings to leave out.", "F")

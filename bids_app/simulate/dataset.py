@@ -14,9 +14,9 @@ from mne_bids import BIDSPath, make_dataset_description, write_anat, write_raw_b
 from bids_app import __version__
 from bids_app.errors import OutputError
 from bids_app.simulate.eeg.cap import REFERENCE
+from bids_app.simulate.head import t1w_image
 from bids_app.simulate.recording import Simulated, simulate_recording, stream
 from bids_app.simulate.scenario import Scenario, find_scenario
-from bids_app.simulate.t1w import t1w_image
 
 _MANUFACTURERS = {
     FIFF.FIFFV_COIL_CTF_GRAD: "CTF",

@@ -1,15 +1,18 @@
 """The measurement set-up: a head among a system's sensors, and that head's digitisation."""
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 from mne.io.constants import FIFF
 from nibabel.affines import apply_affine
+from scipy.optimize import least_squares
 
+from bids_app.anatomy.template import template_scalp
 from bids_app.errors import UsageError
 from bids_app.sensors.meg.layout import has_position
 from bids_app.simulate.arrays import is_opm
-from bids_app.simulate.fitting import fit_to_digitisation, seat
-from bids_app.simulate.head import LANDMARKS, Head
+from bids_app.simulate.head import LANDMARKS, Head, rigid, template_landmark_array
 
 _IDENTS = (FIFF.FIFFV_POINT_NASION, FIFF.FIFFV_POINT_LPA, FIFF.FIFFV_POINT_RPA)
 _LEAST_GAP_MM = 3.0
@@ -75,3 +78,45 @@ def _points_on_scalp(head: Head, count: int, rng: np.random.Generator) -> np.nda
     shares = rng.dirichlet(np.ones(3), count)
     points = np.einsum("nc,nck->nk", shares, corners[rng.integers(len(corners), size=count)])
     return points + rng.normal(0, _DIGITISER_ERROR_MM, points.shape)
+
+
+def fit_to_digitisation(head: Head, landmarks: np.ndarray, points: np.ndarray) -> Head:
+    """Resize, move and warp a head until its scalp runs through real head points (n, 3), in head mm."""
+    scalp, start = template_scalp().target(), np.linalg.inv(head.mni_to_head)
+    points = points[(points[:, 2] > 0) | (points[:, 1] < 50)]  # the template has no nose
+    points = points[:: len(points) // 500 + 1]
+
+    def to_mni(x: np.ndarray) -> np.ndarray:
+        return np.diag([*np.exp(x[6:] / 100), 1]) @ rigid(x[:3] / 100, x[3:6]) @ start
+
+    def misfit(x: np.ndarray) -> np.ndarray:
+        off_scalp = scalp.nearest(apply_affine(to_mni(x), points))[0]
+        off_landmarks = apply_affine(to_mni(x), landmarks) - template_landmark_array()
+        return np.concatenate([off_scalp, off_landmarks.ravel(), x[6:]])
+
+    head_to_mni = to_mni(least_squares(misfit, np.zeros(9), loss="soft_l1", f_scale=3).x)
+    head = replace(head, mni_to_head=np.linalg.inv(head_to_mni), landmarks=landmarks)
+    heights, nearest = scalp.nearest(head.to_mni(points))
+    near = np.abs(heights) < 10
+    waves = head.warp.waves(apply_affine(head_to_mni, points[near]))
+    design = (waves[:, :, None] * scalp.normals[nearest[near], None]).reshape(
+        near.sum(), head.warp.amplitudes.size
+    )
+    ridge = max(10, len(design) / 5) * np.eye(design.shape[1])  # keeps the warp to about 2 mm
+    change = np.linalg.solve(design.T @ design + ridge, -design.T @ heights[near])
+    return replace(head, warp=replace(head.warp, amplitudes=head.warp.amplitudes + change.reshape(-1, 3)))
+
+
+def seat(head: Head, sensors_mm: np.ndarray, gap_mm: float, rng: np.random.Generator) -> np.ndarray:
+    """A device-to-head transform (mm) that brings the head, slightly turned, to ``gap_mm`` from sensors."""
+    scalp = head.scalp.target()
+    turn = np.radians(rng.uniform(-4, 4, 3))
+    turned = apply_affine(rigid(turn, np.zeros(3)), sensors_mm)
+
+    def misfit(shift: np.ndarray) -> np.ndarray:
+        excess = scalp.nearest(turned + shift)[0] - gap_mm
+        return np.where(excess < 0, 10 * excess, excess)
+
+    crown = head.scalp.vertices[:, 2].max() + gap_mm - turned[:, 2].max()
+    start = np.array([*(head.scalp.vertices - turned.mean(axis=0)).mean(axis=0)[:2], crown])
+    return rigid(turn, least_squares(misfit, start, ftol=1e-3).x + rng.uniform(-1.5, 1.5, 3))

@@ -16,7 +16,7 @@ from bids_app.maths.signal.analytic import Spectrum
 from bids_app.maths.signal.stretches import chunks
 from bids_app.maths.spill import use_up
 from bids_app.maths.threads import in_threads
-from bids_app.modality.interface import Modality
+from bids_app.modality import Modality
 from bids_app.sensors.clean import CleanRecording
 from bids_app.settings import Settings
 from bids_app.sources.model import SourceModel

@@ -11,7 +11,7 @@ from bids_app.anatomy.atlases import load_atlas, mask_on_grid
 from bids_app.anatomy.grid import source_grid
 from bids_app.anatomy.networks import NETWORKS, parcel_networks
 from bids_app.anatomy.template import template_inner_skull, template_scalp
-from bids_app.data.files import ATLAS_DIR
+from bids_app.data import ATLAS_DIR
 from bids_app.errors import InputError, MissingInputError, UsageError
 from tests.anatomy.heads import pose, save
 

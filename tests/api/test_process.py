@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import bids_app
-from bids_app.api.keywords import as_words, forms_by_keyword
+from bids_app.api.command import as_words, forms_by_keyword
 from bids_app.cli import settings_of_command
 from bids_app.errors import MissingInputError
 

@@ -4,7 +4,7 @@ from bids_app.analyses.modulation.options import ModulationSettings
 from bids_app.anatomy.atlas_files import atlas_files, atlas_name
 from bids_app.derivatives.names import contrast_label
 from bids_app.errors import UsageError
-from bids_app.settings.parcels import of_voxels
+from bids_app.settings.source import of_voxels
 from bids_app.step import Analysis, GroupLevel, ParticipantLevel, Report, Step, Table
 
 _SHAPING = ("conditions", "trial_length", "permutations", "modulation_correction", "no_leakage_guard")

@@ -30,8 +30,7 @@ from bids_app.maths.stats.block_permutation import Trials
 from bids_app.maths.stats.inference import holm, max_statistic_p
 from bids_app.maths.task.modulation import Modulation, correlations, dcc, spcca
 from bids_app.notices import warn
-from bids_app.settings.parcels import of_voxels
-from bids_app.settings.source import SHORTEST_TRIAL_S
+from bids_app.settings.source import SHORTEST_TRIAL_S, of_voxels
 from bids_app.step import Context, Sentence, Step
 
 _FEWEST_TRIALS, _FEW_TRIALS = 5, 30

@@ -13,14 +13,13 @@ import numpy as np
 
 from bids_app.dataset.digitisation import mne_head_frame
 from bids_app.dataset.eeg import cap_shape
-from bids_app.dataset.eeg.channels import some
 from bids_app.dataset.eeg.companions import is_template_space
 from bids_app.dataset.eeg.montages import Montage, lookalikes, standard_positions
 from bids_app.dataset.eeg.names import TEN_FIVE, standard_layout
 from bids_app.dataset.head_shape import millimetres_per_unit
 from bids_app.errors import InputError
 from bids_app.maths.head.transforms import apply, compose
-from bids_app.notices import warn
+from bids_app.notices import some, warn
 
 _REMEDY = (
     "State the right axes in coordsystem.json, name the cap with --montage, or give --montage a table with x "

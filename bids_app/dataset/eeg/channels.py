@@ -10,7 +10,7 @@ from bids_app.dataset.channels import channel_key, is_bad, read_channels
 from bids_app.dataset.eeg.formats import EegFile
 from bids_app.dataset.eeg.names import TEN_FIVE, is_ten_five, plain_name, role_of, standard_layout
 from bids_app.dataset.text import Row
-from bids_app.notices import warn
+from bids_app.notices import some, warn
 
 _KINDS = {
     "eeg": FIFF.FIFFV_EEG_CH,
@@ -20,10 +20,6 @@ _KINDS = {
     "stim": FIFF.FIFFV_STIM_CH,
     "misc": FIFF.FIFFV_MISC_CH,
 }
-
-
-def some(names: Sequence[str]) -> str:
-    return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
 
 
 def match_names(names: Sequence[str], others: Sequence[str]) -> dict[str, str]:

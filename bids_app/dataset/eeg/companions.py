@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from bids_app.dataset.companions import describe_run
-from bids_app.dataset.eeg.count import count_electrodes
 from bids_app.dataset.eeg.headers import eeglab_file, vhdr_file
+from bids_app.dataset.eeg.index import count_electrodes
 from bids_app.dataset.recording import Point, Recording
 from bids_app.dataset.text import parse_numbers, read_rows
 from bids_app.dataset.tree import FileEntry, Tree

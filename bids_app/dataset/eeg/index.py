@@ -1,11 +1,15 @@
-"""Which EEG runs a participant has: those in eeg/, and those recorded into a MEG file."""
+"""A participant's EEG runs, in eeg/ or inside a MEG file, and how many scalp electrodes each has."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from functools import lru_cache
 
-from bids_app.dataset.eeg.channel_types import MIN_ELECTRODES
-from bids_app.dataset.eeg.count import count_electrodes
+from bids_app.dataset.eeg.headers import header_names
+from bids_app.dataset.eeg.names import MIN_ELECTRODES, scalp_channels, types_by_name
 from bids_app.dataset.index import is_empty_room, meg_entries, run_entities
+from bids_app.dataset.text import lookup, read_rows
 from bids_app.dataset.tree import FileEntry, Tree
+from bids_app.errors import InputError
 
 FIF_EXTENSIONS = (".fif", ".fif.gz")
 # The last ones are listed so that reading them can say what to do.
@@ -35,3 +39,46 @@ def eeg_entries(tree: Tree, participant: str) -> Iterator[FileEntry]:
 
 def _run(entry: FileEntry) -> dict[str, str]:
     return {key: label for key, label in run_entities(entry).items() if key != "proc"}
+
+
+def count_electrodes(tree: Tree, entry: FileEntry, placed: Collection[str] = ()) -> int | None:
+    """By the cheapest file that tells, if any. ``placed`` names the electrodes that have a position."""
+    for source in (_listed, _in_header):
+        with suppress(InputError):
+            if stated := source(tree, entry):
+                return _count(tuple(stated.items()), tuple(placed))
+    with suppress(InputError):
+        count = lookup(tree.merged(tree.inherited(entry, entry.suffix, ".json")), "EEGChannelCount")
+        if str(count).isdecimal() and (int(count) or entry.suffix == "meg"):
+            return int(count)
+    with suppress(Exception):  # MNE's readers fail in every way on a damaged file.
+        return _count(tuple(_opened(entry).items()), tuple(placed))
+    return None
+
+
+@lru_cache(maxsize=16)  # A study has few caps.
+def _count(stated: tuple[tuple[str, str | None], ...], placed: tuple[str, ...]) -> int:
+    return len(scalp_channels(types_by_name(dict(stated)), placed))
+
+
+def _listed(tree: Tree, entry: FileEntry) -> Mapping[str, str | None]:
+    file = tree.nearest(entry, "channels", ".tsv")
+    rows = read_rows(file, required=("name",))[1] if file else []
+    untyped = "MISC" if entry.suffix == "meg" else None
+    return {row["name"]: row.get("type") or untyped for row in rows if row["name"]}
+
+
+def _in_header(tree: Tree, entry: FileEntry) -> Mapping[str, str | None]:
+    return dict.fromkeys(header_names(entry.path) or ())
+
+
+def _opened(entry: FileEntry) -> Mapping[str, str | None]:
+    import mne
+
+    from bids_app.dataset.eeg.eeglab import eeglab_info, read_set
+
+    if entry.extension == ".set":
+        info = eeglab_info(entry.path, read_set(entry.path))
+    else:
+        info = mne.io.read_info(entry.path, verbose="error")
+    return dict(zip(info.ch_names, info.get_channel_types(), strict=True))

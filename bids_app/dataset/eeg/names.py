@@ -1,8 +1,11 @@
-"""What an EEG channel's name says: which electrode it is, or that it is none."""
+"""What an EEG channel's name says: which electrode it is, or that it is none.
+
+Discovery and reading both ask here, so that they agree on the scalp channels.
+"""
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
 
 TEN_FIVE = "colin27_1005"
@@ -25,6 +28,15 @@ _ROLES = {
 _IN_A_STREAM = re.compile(rf"(.*?[A-Z].*?)[ _:./-]+((?:{_TEN_FIVE.pattern}|[A-Z]?\d{{1,3}})(?:-REF)?)")
 _NO_STREAM = re.compile(rf"{_TEN_FIVE.pattern}|[A-Z]\d?|({_ROWS}|[A-H])\d+|[CE]Q|IMP(EDANCE)?|.?")
 _EARLOBES = ("A1", "A2")
+MIN_ELECTRODES = 16
+
+_TYPES = {
+    **dict.fromkeys(("EOG", "VEOG", "HEOG"), "eog"),
+    **dict.fromkeys(("ECG", "EKG"), "ecg"),
+    **dict.fromkeys(("TRIG", "STIM"), "stim"),
+    "EMG": "emg",
+}
+_MAY_BE_SCALP = ("EEG", "REF", "")
 
 
 @lru_cache(maxsize=4096)
@@ -97,3 +109,23 @@ def fits_layout(name: str, layout: str | None) -> bool:
     if layout.startswith("biosemi"):
         return bool(_BIOSEMI.fullmatch(plain))
     return plain == "CZ" or bool(_GEODESIC.fullmatch(plain))
+
+
+def types_by_name(stated: Mapping[str, str | None]) -> dict[str, str]:
+    """MNE's type for each channel. The name decides where the ``stated`` type is EEG or missing."""
+    earlobes = not is_biosemi(stated)
+    types = {}
+    for name, kind in stated.items():
+        if (kind or "").upper() in _MAY_BE_SCALP:
+            types[name] = role_of(name, earlobes) or "eeg"
+        else:
+            types[name] = _TYPES.get(str(kind).upper(), "misc")
+    return types
+
+
+def scalp_channels(types: Mapping[str, str], placed: Collection[str] = ()) -> list[str]:
+    """Those of type eeg that have a position or a standard name. Where few have either, all of them."""
+    candidates = [name for name, kind in types.items() if kind == "eeg"]
+    layout, positioned = standard_layout(candidates), set(map(plain_name, placed))
+    known = [name for name in candidates if plain_name(name) in positioned or fits_layout(name, layout)]
+    return known if len(known) > len(candidates) / 2 else candidates

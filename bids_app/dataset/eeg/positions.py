@@ -13,8 +13,6 @@ import numpy as np
 from bids_app.dataset.digitisation import mne_head_frame, read_digitiser_file, stored_digitisation
 from bids_app.dataset.eeg import cap_shape
 from bids_app.dataset.eeg.axes import PositionSource, declared_axes, in_head_frame, original
-from bids_app.dataset.eeg.channel_types import MIN_ELECTRODES
-from bids_app.dataset.eeg.channels import some
 from bids_app.dataset.eeg.companions import is_template_space, montage_file, read_positions
 from bids_app.dataset.eeg.index import FIF_EXTENSIONS
 from bids_app.dataset.eeg.montages import (
@@ -28,13 +26,13 @@ from bids_app.dataset.eeg.montages import (
     standard_positions,
     with_position,
 )
-from bids_app.dataset.eeg.names import standard_layout
+from bids_app.dataset.eeg.names import MIN_ELECTRODES, standard_layout
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.text import lookup
 from bids_app.dataset.tree import FileEntry, Tree
 from bids_app.errors import InputError
 from bids_app.maths.head.transforms import apply
-from bids_app.notices import warn
+from bids_app.notices import some, warn
 
 logger = logging.getLogger(__name__)
 

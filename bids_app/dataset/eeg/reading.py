@@ -9,21 +9,24 @@ import mne
 import numpy as np
 
 from bids_app.dataset.bad_times import mark_bad_times
-from bids_app.dataset.eeg.channel_types import MIN_ELECTRODES, scalp_channels, types_by_name
-from bids_app.dataset.eeg.channels import apply_rows, set_types, some, stated_types, warn_of_guesses
+from bids_app.dataset.eeg.channels import apply_rows, set_types, stated_types, warn_of_guesses
 from bids_app.dataset.eeg.formats import open_eeg
-from bids_app.dataset.eeg.gaps import mark_boundaries, mark_padding, mark_stated_epochs
 from bids_app.dataset.eeg.headers import Passband
 from bids_app.dataset.eeg.montages import Electrodes
+from bids_app.dataset.eeg.names import MIN_ELECTRODES, scalp_channels, types_by_name
 from bids_app.dataset.eeg.positions import find_electrodes
 from bids_app.dataset.eeg.reference import require_one_reference
 from bids_app.dataset.eeg.units import to_volts
 from bids_app.dataset.marks import is_join
 from bids_app.dataset.reading import compare_duration, opening, require_usual_size, set_line_frequency
 from bids_app.dataset.recording import Recording
+from bids_app.dataset.text import lookup, stated_number
+from bids_app.dataset.vendors.trials import mark_joins, trial_edges
 from bids_app.errors import InputError
-from bids_app.notices import warn
+from bids_app.notices import some, warn
 from bids_app.settings import Settings
+
+_LONGEST_PADDING_S = 10.0
 
 
 def read_eeg(recording: Recording, settings: Settings) -> tuple[mne.io.BaseRaw, Electrodes]:
@@ -53,10 +56,10 @@ def read_eeg(recording: Recording, settings: Settings) -> tuple[mne.io.BaseRaw, 
         set_line_frequency(raw, recording)
         events = mark_bad_times(raw, recording, file.marks)
         joins = [mark.onset for mark in file.marks if is_join(mark.label)]
-        mark_boundaries(raw, np.r_[file.joins, joins, events.boundaries])
-        mark_stated_epochs(raw, recording)
+        _mark_boundaries(raw, np.r_[file.joins, joins, events.boundaries])
+        _mark_stated_epochs(raw, recording)
         _set_passband(raw, file.passbands)
-        mark_padding(raw)
+        _mark_padding(raw)
         compare_duration(raw, recording)
     return raw, electrodes
 
@@ -97,3 +100,33 @@ def _set_positions(raw: mne.io.BaseRaw, electrodes: Electrodes, scalp: Sequence[
     for channel in raw.info["chs"]:
         channel["loc"][:] = np.nan
     raw.set_montage(montage, on_missing="ignore", verbose="error")
+
+
+def _mark_boundaries(raw: mne.io.BaseRaw, seconds: np.ndarray) -> None:
+    """EEGLAB puts a boundary half a sample before the first new one. Its duration is time that is gone."""
+    samples = np.unique(np.ceil(seconds * raw.info["sfreq"] - 0.25))
+    mark_joins(raw, raw.first_samp + samples[(samples > 0) & (samples < raw.n_times)])
+
+
+def _mark_stated_epochs(raw: mne.io.BaseRaw, recording: Recording) -> None:
+    """For formats that cannot say that they hold epochs."""
+    if str(lookup(recording.sidecar, "RecordingType")).lower() != "epoched" or len(trial_edges(raw)) > 2:
+        return
+    stated = round((stated_number(recording.sidecar, "EpochLength") or 0) * raw.info["sfreq"])
+    # Some count from the first sample to the last.
+    sizes = [size for size in (stated, stated + 1) if stated and raw.n_times % size == 0]
+    if not sizes:
+        cause = "its sidecar says that it holds epochs, but gives no EpochLength that divides its length"
+        raise InputError(recording.path, cause, "Correct EpochLength, or set RecordingType to continuous.")
+    mark_joins(raw, raw.first_samp + np.arange(sizes[0], raw.n_times, sizes[0]))
+
+
+def _mark_padding(raw: mne.io.BaseRaw) -> None:
+    """EDF and BDF hold whole records, and writers fill the last with zeros or with the last value."""
+    rate = raw.info["sfreq"]
+    start = max(raw.n_times - round(_LONGEST_PADDING_S * rate), 0)
+    end = raw.get_data(mne.pick_types(raw.info, eeg=True, exclude=()), start, verbose="error")
+    changing = np.flatnonzero((end != end[:, -1:]).any(axis=0))
+    first = start + (changing[-1] + 1 if len(changing) else 0)
+    if raw.n_times - first > 1:
+        raw.annotations.append(raw.first_time + first / rate, (raw.n_times - first) / rate, "BAD_padding")

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 
-from bids_app.dataset.eeg.channels import some
 from bids_app.dataset.eeg.formats import EegFile
 from bids_app.dataset.eeg.names import plain_name, split_name
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.text import Row, lookup
 from bids_app.errors import InputError
+from bids_app.notices import some
 
 _BY_SIDE = re.compile(r"(?i)ipsi-?lateral|contra-?lateral|bipolar")
 # Such a sentence is about other channels, a stimulus's side, or the time before the data got one reference.

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from bids_app.dataset.channels import read_channels
-from bids_app.dataset.eeg.channel_types import types_by_name
+from bids_app.dataset.eeg.names import types_by_name
 from bids_app.dataset.eeg.positions import find_electrodes
 from bids_app.errors import InputError
 from tests.dataset.eeg_files import RUN, read, warnings_in

@@ -8,10 +8,10 @@ import nibabel as nib
 import numpy as np
 import pytest
 
+from bids_app.simulate.head import t1w_image
 from bids_app.simulate.recording import simulate_recording
 from bids_app.simulate.scenario import find_scenario
 from bids_app.simulate.scenarios.basic import SOURCE_MNI
-from bids_app.simulate.t1w import t1w_image
 from tests.dataset.trees import RUN, SIDECAR, dig_mm, write_tree
 from tests.dataset.vendors import systems
 from tests.dataset.vendors.systems import SUBJECT, read_with_mne

@@ -1,6 +1,0 @@
-"""Where the shipped template and atlases are. NOTICE.md gives their authors and terms."""
-
-from pathlib import Path
-
-TEMPLATE_DIR = Path(__file__).parent / "template"
-ATLAS_DIR = Path(__file__).parent / "atlases"
