@@ -24,8 +24,11 @@ def everything_spills(monkeypatch):
         monkeypatch.setattr(spill, name, 1000)
 
 
-def test_outside_a_task_nothing_goes_to_disk(everything_spills):
-    assert spill.large_array((100, 100), float).flags.owndata
+def test_a_large_array_goes_to_disk_only_inside_a_task(tmp_path):
+    assert spill.large_array((250, 2**20), np.uint8).flags.owndata
+    with spill.spilling_into(tmp_path):
+        in_memory = [spill.large_array((mb, 2**20), np.uint8).flags.owndata for mb in (230, 250)]
+    assert in_memory == [True, False]
 
 
 @pytest.mark.skipif(not psutil.LINUX, reason="other systems page a mapped file out by themselves")
@@ -115,9 +118,9 @@ def test_using_up_rows_spares_their_neighbours(tmp_path, everything_spills, on_d
     assert not psutil.LINUX or (array[1:3] == 0).mean() > 0.8
 
 
-def test_scattered_samples_are_those_of_plain_indexing(monkeypatch):
-    data, starts = np.random.default_rng(0).random((7, 100)), np.array([3, 50, 51, 90])
-    monkeypatch.setattr(spill, "_VALUES_AT_ONCE", 200)
+def test_scattered_samples_are_those_of_plain_indexing():
+    data = np.random.default_rng(0).random((7, 2_000_000), np.float32)  # long enough to be taken in pieces
+    starts = np.array([3, 50, 51, 1_999_990])
     np.testing.assert_array_equal(spill.scattered_columns(data, starts), data[:, starts])
     np.testing.assert_array_equal(
         spill.scattered_windows(data, starts, 5), data[:, starts[:, None] + range(5)]

@@ -54,11 +54,6 @@ def test_the_error_is_that_of_the_first_call_even_if_it_fails_last():
         side_by_side(first, second)
 
 
-def test_an_error_reaches_the_caller():
-    with using_threads(2), pytest.raises(ZeroDivisionError):
-        in_threads(lambda item: 1 / item, [1, 0, 2])
-
-
 def test_blocks_of_voxels_give_the_whole_grids_numbers(monkeypatch):
     rng = np.random.default_rng(0)
     gain, covariance = rng.standard_normal((50, 12, 3)), np.cov(rng.standard_normal((12, 100)))

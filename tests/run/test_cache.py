@@ -1,4 +1,6 @@
 from functools import partial
+from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,9 +10,9 @@ from bids_app.maths.inverse.leadfield import LeadField
 from bids_app.run import cache
 
 
-@pytest.mark.parametrize(("seconds", "stored"), [(60, False), (-1, True)])
+@pytest.mark.parametrize(("seconds", "stored"), [(5, False), (100, True)])
 def test_a_stage_that_is_not_kept_is_stored_only_if_it_took_long(tmp_path, monkeypatch, seconds, stored):
-    monkeypatch.setattr(cache, "_WORTH_KEEPING_S", seconds)
+    monkeypatch.setattr(cache, "time", SimpleNamespace(monotonic=count(step=seconds).__next__))
     values = np.arange(24.0).reshape(2, 3, 4)
     for index, gain in enumerate((values, values.T, values[:, ::2], values.transpose(1, 0, 2))):
         make = partial(LeadField, gain, 2)

@@ -5,6 +5,7 @@ import socket
 import subprocess
 import urllib.error
 import urllib.request
+from concurrent.futures import Future
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -199,16 +200,15 @@ def test_workers_in_the_image_see_the_users_atlas(tmp_path):
     assert f"--bind {atlas.parent} " in arguments["python"]
 
 
-def test_waiting_for_workers_is_not_silent(caplog):
-    client = SimpleNamespace(status="running", nthreads=dict)
-    pool = DaskExecutor(client, RunSettings(bids_dir=".", output_dir=".", cluster_wait=200))
-    pool.worker_seen -= 130
-    pool._mind_workers()
-    pool._mind_workers()
-    assert caplog.text.count("their logs are in") == 1
-    pool.worker_seen -= 100
-    with pytest.raises(AppError, match="--cluster-wait"):
-        pool._mind_workers()
+def test_waiting_for_workers_is_not_silent(caplog, monkeypatch):
+    clock = SimpleNamespace(seconds=0, monotonic=lambda: clock.seconds)
+    monkeypatch.setattr("bids_app.run.dask.time", clock)
+    monkeypatch.setattr("distributed.wait", lambda *_, **__: setattr(clock, "seconds", clock.seconds + 1))
+    empty = SimpleNamespace(status="running", nthreads=dict, submit=lambda *_, **__: Future())
+    settings = RunSettings(bids_dir=".", output_dir=".", cluster_wait=300)
+    with pytest.raises(AppError, match=r"for 301 s.*--cluster-wait"):
+        execute(DaskExecutor(empty, settings), [Task("a", print)], "Tasks", settings)
+    assert [record.code for record in caplog.records] == ["no-worker"] * 2
 
 
 def test_the_array_script_keeps_paths_with_spaces_whole(tmp_path):

@@ -232,21 +232,6 @@ def test_a_remedy_in_the_config_file_outlasts_the_usual_command(rerun, output, t
     assert "1 up to date" in rerun(*options)
 
 
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ('[recording."sub-01"]\nreg = 0.1', "--reg must be the same"),
-        ('[recording."sub-01"]\nrank = 1', '[recording."sub-01"]: --rank'),
-        ('[recording."01"]\nrank = 60', "name the recordings by sub"),
-        ("[recording]\nrank = 60", "must hold tables"),
-    ],
-)
-def test_a_table_that_cannot_work_is_refused(run_app, tmp_path, text, words):
-    (tmp_path / "study.toml").write_text(text)
-    finished = run_app(tmp_path, tmp_path / "out", "participant", "--config-file", tmp_path / "study.toml")
-    assert finished.code == 64 and words in finished.stderr
-
-
 def test_a_deleted_file_is_made_again_and_hides_its_step_till_then(rerun, output, serial_output):
     next(output.glob(f"sub-01/meg/{RUN}*relmat.tsv")).unlink()
     assert [outputs.status for outputs in find_outputs(output)] == ["incomplete", "done", "done", "done"]

@@ -8,7 +8,7 @@ from scipy import signal
 
 from bids_app.analyses.cca import report
 from bids_app.derivatives.read import Result
-from bids_app.figures.blocks import Subject
+from bids_app.figures.blocks import Section, Subject
 from bids_app.simulate.scenarios.brookes import SCENARIOS, SOURCES_MNI
 from tests.analyses.cca.harness import Bench
 from tests.analyses.cca.test_participant import table
@@ -63,8 +63,8 @@ def test_a_band_that_muscle_fills_has_no_test_and_says_why(bench, tmp_path, monk
     timefreq, course = (Result.at(next(tmp_path.glob(f"*_{end}.tsv"))) for end in ("timefreq", "timecourse"))
     assert list(timefreq.sidecar()["UntestedBands"]) == ["gamma"]
     assert timefreq.sidecar()["StrongestBand"] is None
-    assert "no test in gamma" in report._time_frequency("", timefreq, Subject(tmp_path, [])).here
-    assert "the band has no test" in report._time_course("", course, []).here
+    over_time, in_band = Section.of("", report.add_figures, Subject(tmp_path, [timefreq, course])).blocks
+    assert "no test in gamma" in over_time.here and "the band has no test" in in_band.here
 
 
 def test_two_coupled_sources_of_gamma_are_found(bench, tmp_path, monkeypatch):

@@ -221,6 +221,27 @@ def test_kit_digitisation_as_fastscan_text_with_a_slipped_coil(tmp_path, vendors
         read(tmp_path)
 
 
+@pytest.mark.parametrize("slip_mm", [0, 40])
+def test_kit_coils_within_10_mm_pass_with_a_warning(tmp_path, vendors, caplog, slip_mm):
+    """One limit holds, whether four coils are used or five."""
+    info = read(kit_tree(tmp_path, vendors)).info
+    measured = 1000 * mne.io.kit.read_mrk(tmp_path / f"{RUN}_markers.sqd")
+    coils = mne.transforms.apply_trans(info["dev_head_t"]["trans"] * [1, 1, 1, 1000], measured)
+    coils[3, 2] += slip_mm
+    used = coils[[0, 1, 2, 4]] if slip_mm else coils
+    outwards = (coils - used.mean(axis=0)) / np.linalg.norm(used - used.mean(axis=0), axis=1).max()
+
+    def read_with_misfit(mm):
+        eight = np.vstack([dig_mm(info, 1)[[1, 0, 2]], coils + mm * outwards])
+        np.savetxt(tmp_path / f"{SUBJECT}_acq-ELP_headshape.pos", eight, "%.4f")
+        read(tmp_path)
+
+    read_with_misfit(9)
+    assert "by up to 9 mm" in caplog.text and ("Marker coil 4" in caplog.text) == bool(slip_mm)
+    with pytest.raises(InputError, match="miss the digitised ones"):
+        read_with_misfit(20)
+
+
 def test_kit_coils_from_coordsystem(tmp_path, vendors):
     expected = read(kit_tree(tmp_path, vendors))
     (tmp_path / f"{SUBJECT}_acq-ELP_headshape.pos").unlink()

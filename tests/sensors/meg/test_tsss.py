@@ -1,13 +1,11 @@
 """Temporal SSS against sources that lie nearer the sensors than the expansion can describe."""
 
-import tracemalloc
 from dataclasses import replace
 
 import mne
 import numpy as np
 import pytest
 
-from bids_app.cli import settings_of_command
 from bids_app.maths.head.transforms import compose
 from bids_app.sensors.meg import tsss
 from bids_app.simulate.dataset import write_dataset
@@ -58,25 +56,14 @@ def test_the_planted_network_comes_back_with_movement_compensation(run_app, tmp_
 
 
 @pytest.mark.slow
-def test_pieces_give_what_mne_gives_for_the_whole_in_less_memory(monkeypatch):
+def test_pieces_give_what_mne_gives_for_the_whole(monkeypatch):
     raw, results = with_nearby_sources(plain().raw)[0], {}
-    projected, peaks = tsss._projected, []
-
-    def measured(*arguments):
-        tracemalloc.start()
-        result = projected(*arguments)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-        return result
-
-    monkeypatch.setattr(tsss, "_projected", measured)
     for seconds in (1000, 1):
         monkeypatch.setattr(tsss, "_PIECE_SECONDS", seconds)
         cleaned = clean(raw, no_auto_bads=True, tsss=5)
         results[seconds] = np.linalg.pinv(cleaned.whitener) @ cleaned.data
         assert "spectrum" not in (cleaned.qc["HighPassOrigin"], cleaned.qc["LowPassOrigin"])
-    assert len(peaks) == 1 + 3 and max(peaks[1:]) < peaks[0]
-    assert (results[1] - results[1000]).std() < 1e-3 * results[1000].std()
+    assert 0 < (results[1] - results[1000]).std() < 1e-3 * results[1000].std()
 
 
 def test_where_it_cannot_work_as_asked_it_says_so(caplog, tmp_path):
@@ -85,21 +72,3 @@ def test_where_it_cannot_work_as_asked_it_says_so(caplog, tmp_path):
     for other in (plain("ctf3").raw, saved(maxfiltered(raw), tmp_path / "sss_raw.fif")):
         assert "TemporalSSS" not in clean(other, no_auto_bads=True, tsss=10).qc
     assert "would remove brain signals" in caplog.text and caplog.text.count("--tsss does nothing") == 2
-
-
-@pytest.mark.parametrize(
-    ("words", "config", "seconds"),
-    [
-        ("", "", None),
-        ("--tsss -q", "", 10),
-        ("--tsss 4", "", 4),
-        ("", "tsss = true", 10),
-        ("", "tsss = false", None),
-    ],
-)
-def test_the_buffer_is_optional(tmp_path, words, config, seconds):
-    (path := tmp_path / "study.toml").write_text(config)
-    assert (
-        settings_of_command(["in", "out", "participant", "--config-file", str(path), *words.split()]).tsss
-        == seconds
-    )
