@@ -146,12 +146,7 @@ class Cohort:
         return [found[key] for key in sorted(found)]
 
     def require_compatible(self, sides: Sequence[Collection], ignoring: Iterable[str] = ()) -> None:
-        require_compatible(self.settings, sides, ignoring)
-        reference = sides[0].settings[0]
-        keys = {
-            key for side in sides for own in side.settings for key in self.settings.differing(reference, own)
-        }
-        for key in sorted(keys.intersection(REMEDIES)):
+        for key in sorted(require_compatible(self.settings, sides, ignoring).intersection(REMEDIES)):
             self.warn_once(
                 "remedies-differ",
                 f"The pooled recordings were not all processed with the same {flag_of(key)}. "
@@ -174,7 +169,7 @@ class Cohort:
         """Writes under the group's entities, with the pooled results as sources."""
         results = pooled.results
         first, *others = (self._settings_of[result.path] for result in results)
-        varying = {key for own in others for key in self.settings.differing(first, own)}
+        varying = {key for own in others if own != first for key in self.settings.differing(first, own)}
         shared = {key: value for key, value in first.items() if key not in varying}
         sources, settings = self.uris(results), shared | self.options
         folder = self.folder / self.datatype

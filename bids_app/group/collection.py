@@ -1,8 +1,8 @@
 """The same result from several participants."""
 
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from bids_app.settings import MAY_DIFFER_IN_A_GROUP, Settings
 from bids_app.settings.option import flag_of, format_value
 
 Load = Callable[[Result], np.ndarray]
+_PROVENANCE = ("Sources", "Inputs", "Preparation")  # most of a sidecar, and of no use to a test
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Collection:
     runs: dict[str, list[Result]]
     durations: Mapping[Path, float]  # clean seconds of each result's recording
     free: tuple[str, ...] = ()  # settings that may differ, because the analysis reconciles them itself
+    _sidecars: dict[Path, dict[str, Any]] = field(default_factory=dict, repr=False)
 
     @property
     def participants(self) -> list[str]:
@@ -35,11 +37,20 @@ class Collection:
     def results(self) -> list[Result]:
         return [result for results in self.runs.values() for result in results]
 
-    @cached_property
+    def sidecar(self, result: Result) -> dict[str, Any]:
+        """Read once. Values that equal the first result's are one object, since a cohort has thousands."""
+        if result.path not in self._sidecars:
+            first = next(iter(self._sidecars.values()), {})
+            self._sidecars[result.path] = {
+                sys.intern(key): first[key] if key in first and first[key] == value else value
+                for key, value in result.sidecar().items()
+                if key not in _PROVENANCE
+            }
+        return self._sidecars[result.path]
+
+    @property
     def settings(self) -> list[dict[str, Any]]:
-        """Each result's, read once. Equal ones are one object, since a cohort has thousands."""
-        first = self.first.settings
-        return [first if (own := result.settings) == first else own for result in self.results]
+        return [self.sidecar(result).get("Settings", {}) for result in self.results]
 
     @property
     def first(self) -> Result:
@@ -47,7 +58,7 @@ class Collection:
 
     def seconds(self, result: Result) -> float:
         """The clean time behind a result. A condition's can be any share of its recording's."""
-        return float(result.sidecar().get("CleanDuration") or self.durations[result.path])
+        return float(self.sidecar(result).get("CleanDuration") or self.durations[result.path])
 
     def values(
         self, load: Load, participants: Sequence[str] | None = None, scores: bool = False
@@ -92,13 +103,17 @@ def shared(sidecars: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     return common
 
 
-def require_compatible(settings: Settings, sides: Sequence[Collection], ignoring: Iterable[str] = ()) -> None:
-    """Refuse, naming the option, if one that matters differs among the results."""
-    first, reference = sides[0].first, sides[0].settings[0]
+def require_compatible(
+    settings: Settings, sides: Sequence[Collection], ignoring: Iterable[str] = ()
+) -> set[str]:
+    """The settings that differ among the results. If one of them matters, refuse and name its option."""
+    first, reference, varying = sides[0].first, sides[0].settings[0], set()
     free = {*MAY_DIFFER_IN_A_GROUP, *ignoring, *sides[0].free}
     for side in sides:
         for other, own in zip(side.results, side.settings, strict=True):
-            if key := next((key for key in settings.differing(reference, own) if key not in free), None):
+            keys = [] if own == reference else settings.differing(reference, own)
+            varying.update(keys)
+            if key := next((key for key in keys if key not in free), None):
                 raise AnalysisError(
                     f"These results cannot be combined, because {_option(key)} differs: it was "
                     f"{format_value(reference.get(key))} for {first.path.name}, "
@@ -106,6 +121,7 @@ def require_compatible(settings: Settings, sides: Sequence[Collection], ignoring
                     "Run the participant level again with one value for everyone, "
                     "or leave some out with --exclude or --participant-label."
                 )
+    return varying
 
 
 def _option(key: str) -> str:

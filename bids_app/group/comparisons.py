@@ -1,10 +1,9 @@
 """What is tested at the group level: the mean, the formula's contrast, and paired differences."""
 
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -87,6 +86,12 @@ class Comparison:
         ]
 
     @property
+    def sidecars(self) -> dict[Result, dict[str, Any]]:
+        """Those of `results`."""
+        runs = ((side, run) for label in self.participants for side in self.sides for run in side.runs[label])
+        return {run: side.sidecar(run) for side, run in runs}
+
+    @property
     def people(self) -> pd.DataFrame:
         """Whose each row of `values` is: their repeated measurement, tested category and tested number."""
         design, pairing = self.design, self.cohort.pairing
@@ -133,7 +138,7 @@ class Comparison:
 
     def inherited(self, keys: Iterable[str]) -> dict[str, Any]:
         """Those of the sidecars' ``keys`` that hold for every pooled result."""
-        common = shared(result.sidecar() for result in self.results)
+        common = shared(self.sidecars.values())
         return {key: common[key] for key in keys if key in common}
 
     def values(self, load: Load) -> np.ndarray:
@@ -146,11 +151,12 @@ class Comparison:
             )
         return np.concatenate([first, *others]) if others else first
 
-    def ratio_of(self, sizes: dict[Path, float]) -> float:
-        """By what factor, 1 or more, a positive number that each result has differs along the contrast."""
+    def ratio_of(self, size: Callable[[dict[str, Any]], float]) -> float:
+        """By what factor, 1 or more, a positive number from each sidecar differs along the contrast."""
+        sizes = {run: size(about) for run, about in self.sidecars.items()}
         if len(set(sizes.values())) == 1:
             return 1.0
-        effect = self.estimate(self.values(lambda run: np.log([sizes[run.path]]))).effect[0]
+        effect = self.estimate(self.values(lambda run: np.log([sizes[run]]))).effect[0]
         return float(np.exp(abs(effect) * self.design.span))
 
     def estimate(self, values: np.ndarray) -> Inference:
@@ -241,7 +247,7 @@ def compare_conditions(cohort: Cohort, collections: Sequence[Collection], what: 
     """As `compare`, for results whose ``desc`` is only their condition. It moves to the contrast."""
 
     def with_variant(collection: Collection) -> Collection:
-        about = collection.first.sidecar()
+        about = collection.sidecar(collection.first)
         desc = qualified("condition" if about["Condition"] else WHOLE, about["Condition"], about["Within"])
         return replace(collection, name=collection.name.replace(desc=desc))
 

@@ -7,6 +7,7 @@ from bids_app.derivatives import group as names
 from bids_app.derivatives.names import joined
 from bids_app.derivatives.qc import SIGNAL_TO_NOISE
 from bids_app.derivatives.read import Result
+from bids_app.derivatives.write import Sidecar
 from bids_app.group.cohort import Cohort
 from bids_app.group.comparisons import Comparison, comparisons_of
 from bids_app.group.covariates import CATEGORIES, CONFOUNDS, qc_measures
@@ -69,7 +70,8 @@ def _tests(comparison: Comparison) -> pd.DataFrame:
             outputs.qc_of(outputs.record_of(result)) | {SIGNAL_TO_NOISE: outputs.qc.get(SIGNAL_TO_NOISE, {})}
         )
     measures = qc_measures(qcs)
-    seconds = dict(zip(results, map(_clean_seconds, results, measures["CleanDuration"]), strict=True))
+    own = map(_clean_seconds, results, comparison.sidecars.values(), measures["CleanDuration"])
+    seconds = dict(zip(results, own, strict=True))
     # Runs are averaged, so what counts is their time together.
     runs_of = {run: runs for side in comparison.sides for runs in side.runs.values() for run in runs}
     measures["CleanDuration"] = [sum(seconds[run] for run in runs_of[result]) for result in results]
@@ -98,8 +100,7 @@ def _tests(comparison: Comparison) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _clean_seconds(result: Result, of_the_recording: float) -> float:
+def _clean_seconds(result: Result, sidecar: Sidecar, of_the_recording: float) -> float:
     """A result of one condition, or of some blocks, rests on only part of its recording's clean time."""
-    sidecar = result.sidecar()
     is_partial = result.name.conditions or sidecar.get("Condition") or sidecar.get("Within")
     return float(sidecar.get("CleanDuration", np.nan)) if is_partial else of_the_recording

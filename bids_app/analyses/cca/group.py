@@ -132,9 +132,9 @@ def _tested_rows(path: Path) -> pd.DataFrame:
 
 def _has_unequal_trials(comparison: Comparison) -> bool:
     """With a warning if so. The same coupling has a greater excess where more trials were pooled."""
-    if not all("Trials" in result.sidecar() for result in comparison.results):
+    if not all("Trials" in about for about in comparison.sidecars.values()):
         return False
-    ratio = comparison.ratio_of({result.path: result.sidecar()["Trials"] for result in comparison.results})
+    ratio = comparison.ratio_of(lambda about: about["Trials"])
     if ratio > _UNEQUAL_TRIALS:
         comparison.cohort.warn_once(
             "cca-unequal-trials",

@@ -62,7 +62,7 @@ def write_strongest_modes(cohort: Cohort, tables: Collection) -> None:
     significant = {}
     for participant, results in tables.runs.items():
         for result in results:
-            sidecar = result.sidecar()
+            sidecar = tables.sidecar(result)
             band = sidecar.get("StrongestBand")
             label = str(sidecar.get("StrongestBandMaps", band))
             if band and (weights := result.beside(_statmap(result, label, "weight"))).path in finished:

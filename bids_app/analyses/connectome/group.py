@@ -20,7 +20,7 @@ from bids_app.analyses.connectome.group_tables import (
     write_reliability,
 )
 from bids_app.analyses.connectome.group_tests import Tester, Tests
-from bids_app.analyses.connectome.measures import MEASURES
+from bids_app.analyses.connectome.measures import CHECK, MEASURES
 from bids_app.analyses.connectome.options import ConnectomeSettings
 from bids_app.derivatives.group import connectome as matrix_name
 from bids_app.derivatives.names import Name
@@ -55,9 +55,9 @@ def run(settings: ConnectomeSettings, cohort: Cohort) -> None:
         "relmat", ("atlas", "bands", "within"), meas=measures, variant=settings.leakage, stat="value"
     )
     tester = Tester(settings.nbs_threshold)
-    # Only one atlas, band and measure is in memory at a time.
+    # Only one atlas, band and measure is in memory at a time. The others' means need mipc's tests.
     families: dict[Name, list[Collection]] = {}
-    for collection in values:
+    for collection in sorted(values, key=lambda one: names.measure_of(one.name) != CHECK):
         families.setdefault(collection.name.replace(desc=None), []).append(collection)
     studies: Studies = {}
     paired, writes = False, []
@@ -86,20 +86,13 @@ def run(settings: ConnectomeSettings, cohort: Cohort) -> None:
 
 def _is_like_for_like(comparison: Comparison) -> bool:
     """With a warning if not. Neither of these can be made alike without the signals."""
-    sidecars = {run.path: run.sidecar() for run in comparison.results}
-
-    def differs(read: Callable[[dict[str, Any]], float]) -> bool:
-        return comparison.ratio_of({path: read(about) for path, about in sidecars.items()}) > _UNLIKE
-
-    if differs(lambda about: np.ptp(about.get("AutoregressionRange", [0, 1]))):
-        lowest = min(about.get("AutoregressionRange", [np.inf])[-1] for about in sidecars.values())
+    if comparison.ratio_of(lambda about: np.ptp(about.get("AutoregressionRange", [0, 1]))) > _UNLIKE:
+        lowest = min(about.get("AutoregressionRange", [np.inf])[-1] for about in comparison.sidecars.values())
         cause = "the band that the autoregression was fitted to"
         remedy = f"Run the participant level with --ar-lowpass {lowest:g}, on recordings with one high-pass."
-    elif differs(lambda about: about.get("EpochShare", 1)):
-        cause, remedy = (
-            "the length of the recordings' epochs",
-            "Cut all recordings into epochs of one length.",
-        )
+    elif comparison.ratio_of(lambda about: about.get("EpochShare", 1)) > _UNLIKE:
+        cause = "the length of the recordings' epochs"
+        remedy = "Cut all recordings into epochs of one length."
     else:
         return True
     comparison.cohort.warn_once(

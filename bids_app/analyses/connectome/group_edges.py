@@ -125,15 +125,11 @@ def _at_shared_penalty(comparison: Comparison, edges: EdgeReader) -> tuple[Load,
 
     Each recording chose its own. Slower envelopes choose a higher one, which shrinks every edge.
     """
-    results = comparison.results
-    penalties = [result.sidecar().get("Penalty") for result in results]
-    sources = {result: _source(comparison, result) for result in results}
-    lacking = {
-        result.path.name.partition("_")[0]
-        for result, own in zip(results, penalties, strict=True)
-        if own is None or sources[result] is None
-    }
-    if lacking:
+    penalties = {run: about.get("Penalty") for run, about in comparison.sidecars.items()}
+    sources = {run: _source(comparison, run) for run in penalties}
+    if lacking := {
+        run.path.name.partition("_")[0] for run in sources if None in (penalties[run], sources[run])
+    }:
         comparison.cohort.warn_once(
             "lasso-penalties-differ",
             "glasso is compared at each recording's own penalty, so it can differ for that reason alone: "
@@ -141,7 +137,7 @@ def _at_shared_penalty(comparison: Comparison, edges: EdgeReader) -> tuple[Load,
             "--measures corr glasso.",
         )
         return edges, None
-    penalty = float(np.median(np.array(penalties, float)))
+    penalty = float(np.median(np.array([*penalties.values()], float)))
 
     @cache
     def refitted(result: Result) -> np.ndarray:

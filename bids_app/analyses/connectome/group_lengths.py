@@ -37,7 +37,7 @@ def goes_with_length(comparison: Comparison) -> bool:
 def shared_length(comparison: Comparison) -> tuple[float, dict[Result, Result]] | None:
     """The longest stretch that all runs have, and each run's table. None, with a warning, if none."""
     cohort = comparison.cohort
-    lengths = {run: run.sidecar().get("StretchDurations") for run in comparison.results}
+    lengths = {run: about.get("StretchDurations") for run, about in comparison.sidecars.items()}
     if older := [run for run, own in lengths.items() if own is None]:
         _warn_of_older(comparison, older)
         return None

@@ -1,6 +1,7 @@
 """The group's states, and a test of each state's occupancy and timing."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from bids_app.analyses.states import FEATURES, MEASURE, StatesSettings, output
 from bids_app.derivatives.read import Result
 from bids_app.group.cohort import Cohort
+from bids_app.group.collection import Load
 from bids_app.group.comparisons import Comparison, compare_conditions
 from bids_app.group.people import write_people
 
@@ -19,25 +21,26 @@ _LABELS = {
     "statenetworks": ["state", "Node"],
 }
 _FEWEST_VISITS = 5
+_RATE = list(FEATURES).index("switching_rate")
 _UNLIKE = 1.1  # of 1 + the joins a second: continuous data against epochs of 10 s
 
 
 def run(settings: StatesSettings, cohort: Cohort) -> None:
     found = cohort.select("states", ("atlas", "within"), meas=MEASURE)
-    writes = []
+    writes, read = [], cache(_features)
     for comparison in compare_conditions(cohort, found, "states"):
         if comparison.is_mean or _has_like_epochs(comparison):
-            writes.append(_tested(comparison))
+            writes.append(_tested(comparison, read))
         if comparison.is_mean:
-            _write_means(comparison)
+            for suffix in _LABELS:
+                _write_mean(comparison, suffix)
     for write in writes:
         write()
 
 
 def _has_like_epochs(comparison: Comparison) -> bool:
     """With a warning if not. The filter of 1 Hz reaches far into an epoch, which shifts the occupancies."""
-    joins = {run.path: 1 + 1 / (run.sidecar().get("EpochLength") or np.inf) for run in comparison.results}
-    if comparison.ratio_of(joins) <= _UNLIKE:
+    if comparison.ratio_of(lambda about: 1 + 1 / (about.get("EpochLength") or np.inf)) <= _UNLIKE:
         return True
     comparison.cohort.warn_once(
         "states-contrast-skipped",
@@ -47,11 +50,12 @@ def _has_like_epochs(comparison: Comparison) -> bool:
     return False
 
 
-def _tested(comparison: Comparison) -> Callable[[], object]:
+def _tested(comparison: Comparison, read: Load) -> Callable[[], object]:
     """The call that is returned writes the tests, once p_study is known."""
-    values = comparison.values(lambda result: result.table()[list(FEATURES)].to_numpy(float).T)
+    values, sidecars = comparison.values(read), comparison.sidecars
     states, is_mean = np.arange(1, values.shape[2] + 1), comparison.is_mean
-    untested = is_mean or too_rare(comparison.values(_visits))
+    visits = comparison.values(lambda run: np.round(read(run)[_RATE] * sidecars[run]["CleanDuration"]))
+    untested = is_mean or too_rare(visits)
     test = comparison.test(values, not is_mean, by_row=True, untested=untested)
     if not is_mean and (rare := states[np.any(untested, axis=0)]).size:
         comparison.cohort.warn_once(
@@ -77,8 +81,8 @@ def _tested(comparison: Comparison) -> Callable[[], object]:
     return lambda: writer.table(name, rows.join(test.table()), about | _sidecar(comparison))
 
 
-def _visits(result: Result) -> np.ndarray:
-    return np.round(result.table()["switching_rate"].to_numpy(float) * result.sidecar()["CleanDuration"])
+def _features(result: Result) -> np.ndarray:
+    return result.numbers(list(FEATURES)).T
 
 
 def too_rare(visits: np.ndarray) -> np.ndarray:
@@ -90,31 +94,27 @@ def too_rare(visits: np.ndarray) -> np.ndarray:
     return np.array([rare & (feature == "interval") for feature in FEATURES])
 
 
-def _write_means(comparison: Comparison) -> None:
-    """Of the tables that every recording has. Only rows that all have are kept: frequencies may differ."""
-    for suffix, labels in _LABELS.items():
+def _write_mean(comparison: Comparison, suffix: str) -> None:
+    """If every recording has this table. Only rows that all have are kept: frequencies may differ."""
+    beside = {run: run.beside(run.name.replace(suffix)) for run in comparison.results}
+    if not all(comparison.cohort.recording_of(run).has(own) for run, own in beside.items()):
+        return
+    first, labels = beside[comparison.first], _LABELS[suffix]
+    layout = first.table().set_index(labels)
+    in_all = np.ones(len(layout), bool)
 
-        def beside(result: Result, suffix: str = suffix) -> Result:
-            return result.beside(result.name.replace(suffix))
+    def read(run: Result) -> np.ndarray:
+        table = beside[run].table().set_index(labels)
+        in_all[:] &= layout.index.isin(table.index)
+        return table.reindex(layout.index).to_numpy(float)
 
-        if not all(comparison.cohort.recording_of(run).has(beside(run)) for run in comparison.results):
-            continue
-        first = beside(comparison.first)
-        layout = first.table().set_index(labels)
-        if "frequency" in labels:
-            for run in comparison.results:
-                layout = layout[layout.index.isin(beside(run).table().set_index(labels).index)]
-
-        def read(result: Result, layout: pd.DataFrame = layout) -> np.ndarray:
-            table = beside(result).table().set_index(layout.index.names)
-            return table.reindex(layout.index).to_numpy(float)
-
-        effect = comparison.estimate(comparison.values(read)).effect
-        table = pd.DataFrame(effect, layout.index, layout.columns).reset_index()
-        own = first.sidecar()
-        about = {"Description": f"The mean over participants. {own['Description']}", "Units": own["Units"]}
-        name = output(suffix, comparison.name.entities["atlas"], contrast=comparison.contrast)
-        comparison.cohort.writer(comparison).table(name, table, about | _sidecar(comparison))
+    values = comparison.values(read)
+    with np.errstate(invalid="ignore"):
+        mean = values.sum(axis=0, where=np.isfinite(values)) / np.isfinite(values).sum(axis=0)
+    table, own = pd.DataFrame(mean, layout.index, layout.columns)[in_all].reset_index(), first.sidecar()
+    about = {"Description": f"The mean over participants. {own['Description']}", "Units": own["Units"]}
+    name = output(suffix, comparison.name.entities["atlas"], contrast=comparison.contrast)
+    comparison.cohort.writer(comparison).table(name, table, about | _sidecar(comparison))
 
 
 def _sidecar(comparison: Comparison) -> dict[str, object]:

@@ -91,7 +91,7 @@ def _within_all(scores: pd.DataFrame) -> pd.DataFrame:
 
 def _require_same_nodes(collection: Collection) -> None:
     """Two users' tables can share a file name."""
-    digests = {result.path.name: result.sidecar()["NodeTable"] for result in collection.results}
+    digests = {result.path.name: collection.sidecar(result)["NodeTable"] for result in collection.results}
     (first, table), *others = digests.items()
     if other := next((name for name, nodes in others if nodes != table), None):
         raise AnalysisError(

@@ -318,16 +318,18 @@ def _resample(
             step_down.add(np.hstack(moderated))
         if omnibus:
             f_null[block] = omnibus.maxima(above / below)
-    for index, one in enumerate(tests_made):
+    for one in tests_made:
         one.correct(t_null)
         if edges:
             passing = np.where(one.found["p"] <= edges.threshold, np.sign(one.found["t"]), 0)
             sizes = np.where(one.tested, edges.component_sizes(passing[None])[0], np.nan)
             one.found["p_nbs"] = max_statistic_p(sizes, component_null)
-        if step_down:
-            own = slice(index * count, (index + 1) * count)
-            scores, null = step_down.on_scale_of(t_null[:, 0])
-            one.found["p_link"], one.found["link_score"] = step_down.p()[own], scores[own]
+    if step_down:
+        scores, null = step_down.on_scale_of(t_null[:, 0])
+        for one, p, score in zip(
+            tests_made, step_down.p().reshape(-1, count), scores.reshape(-1, count), strict=True
+        ):
+            one.found["p_link"], one.found["link_score"] = p, score
             one.null = np.maximum(t_null.max(axis=1), null)
     if omnibus and omnibus.tested.any():
         omnibus.correct(f_null)
