@@ -19,6 +19,7 @@ FIT_HZ = (2.0, 40.0)
 # A filter already bends the spectrum this far inside its cutoff.
 _ABOVE_HIGHPASS, _BELOW_LOWPASS, _BELOW_MEASURED_LOWPASS = 2.0, 0.8, 0.7
 LEAST_FIT_RATIO = 3.0
+_NARROWER_TOPS_HZ = (32.0, 24.0)  # what low-passes of 40 and 30 Hz leave
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,17 @@ def features_of(
     fit_range = _fit_range(model, segments, frequencies)
     fitted, error = fit_features(frequencies, density, fit_range, len(segments), model.mains)
     columns |= fitted
+    narrower = [
+        {"FitRange": list(edges)} | fit_features(frequencies, density, edges, len(segments), model.mains)[0]
+        for edges in _narrower_ranges(model, fit_range)
+    ]
     sidecar = {
         "Bands": {band.name: [band.fmin, band.fmax] for band in bands},
         "RelativeRange": list(broad),
         "PeakRange": list(ALPHA_HZ),
         "FitRange": fit_range and list(fit_range),
         "FitError": round(float(np.nanmedian(error)), 4) if np.isfinite(error).any() else None,
+        "NarrowerFits": narrower,
     }
     return Features(pd.DataFrame(columns), sidecar)
 
@@ -65,6 +71,16 @@ def _fit_range(model: SourceModel, segments: Segments, frequencies: np.ndarray) 
         return None
     first, *_, last = frequencies[(frequencies >= low) & (frequencies <= high)]
     return float(first), float(last)
+
+
+def _narrower_ranges(model: SourceModel, own: tuple[float, float] | None) -> list[tuple[float, float]]:
+    """Those that the group may need, and could fit only slowly.
+
+    One filter leaves a study's recordings unlike ranges, if it is measured or only some headers state it.
+    """
+    if not own or not (model.lowpass_is_measured or _BELOW_LOWPASS * model.lowpass <= FIT_HZ[1]):
+        return []
+    return [(own[0], top) for top in _NARROWER_TOPS_HZ if LEAST_FIT_RATIO * own[0] <= top < own[1]]
 
 
 def fit_features(

@@ -24,18 +24,18 @@ _FREQUENCIES_AT_ONCE = 32  # a fit holds several copies of its values
 
 def run(settings: Settings, cohort: Cohort) -> None:
     found = cohort.select("parcels", ("atlas", "within"), free=("bands",), meas=names.MEASURE)
-    tables, writes = Tables(), []
+    tables, writes = Tables(found), []
     for comparison in compare_conditions(cohort, found, "spectra"):
-        if comparison.is_mean or _has_like_windows(comparison, tables):
+        if comparison.is_mean or _has_like_windows(comparison):
             name = names.features(comparison.name.entities["atlas"], contrast=comparison.contrast)
             writes.append(_tested(comparison, name, tables))
     for write in writes:
         write()
 
 
-def _has_like_windows(comparison: Comparison, tables: Tables) -> bool:
+def _has_like_windows(comparison: Comparison) -> bool:
     """Shorter windows blur a peak, which shifts every feature. Their length must not go with a contrast."""
-    lengths = {run.path: tables.sidecar(run)["WindowLength"] for run in comparison.results}
+    lengths = {run.path: about["WindowLength"] for run, about in comparison.sidecars.items()}
     longest = max(lengths.values())
     test = comparison.estimate(comparison.values(lambda run: np.log2([lengths[run.path] / longest])))
     # If the lengths follow the contrast exactly, there is an effect but no p.
@@ -104,7 +104,7 @@ def _shared_ranges(comparison: Comparison, tables: Tables) -> Ranges:
     for (key, edges), what in zip(
         ranges.sidecar.items(), ("relative power", "the aperiodic fit"), strict=True
     ):
-        own = {run.path.name: found for run in comparison.results if (found := tables.sidecar(run)[key])}
+        own = {run.path.name: about[key] for run, about in comparison.sidecars.items() if about[key]}
         if short := {name for name, found in own.items() if not holds(found, edges)}:
             comparison.cohort.warn_once(
                 "spectra-range-shared",

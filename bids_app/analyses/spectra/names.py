@@ -3,7 +3,7 @@
 from bids_app.derivatives.names import Name
 
 MEASURE = "spectra"
-PEAK, EXPONENT, OFFSET = "peak_frequency", "aperiodic_exponent", "aperiodic_offset"
+FITTED = PEAK, EXPONENT, OFFSET = "peak_frequency", "aperiodic_exponent", "aperiodic_offset"
 SHOWN_HZ = 45.0  # where figures end
 
 

@@ -11,7 +11,9 @@ import pandas as pd
 from bids_app.analyses.spectra import names
 from bids_app.analyses.spectra.features import LEAST_FIT_RATIO, fit_features
 from bids_app.derivatives.read import Result
+from bids_app.derivatives.write import Sidecar
 from bids_app.errors import AnalysisError
+from bids_app.group.collection import Collection
 from bids_app.maths.signal.welch import band_power
 
 _SPECTRA_KEPT = 512
@@ -35,20 +37,30 @@ def holds(own: Sequence[float], edges: Sequence[float] | None) -> bool:
     return not edges or (own[0] <= edges[0] and edges[1] <= own[1])
 
 
-def _without_rare(ranges: list[list[float]]) -> list[list[float]]:
-    """A few narrower fits give way, or they would change everyone's values, at the cost of a refit each."""
+def _without_rare(sidecars: list[Sidecar]) -> list[Sidecar]:
+    """A few narrower fits give way, or they would change everyone's values."""
+    counts = Counter(tuple(about["FitRange"]) for about in sidecars)
+    usual = max(counts, key=counts.__getitem__, default=None)
+    kept = [about for about in sidecars if holds(about["FitRange"], usual)]
+    return kept if len(sidecars) - len(kept) <= _RARE * len(sidecars) else sidecars
+
+
+def _narrower_fits(about: Sidecar) -> dict[tuple[float, ...], Sidecar]:
+    return {tuple(one["FitRange"]): one for one in about.get("NarrowerFits", ())}
+
+
+def _overlap(ranges: list[list[float]], least_ratio: float) -> tuple[float, float] | None:
     if not ranges:
-        return ranges
-    ((usual, _),) = Counter(map(tuple, ranges)).most_common(1)
-    kept = [own for own in ranges if holds(own, usual)]
-    return kept if len(ranges) - len(kept) <= _RARE * len(ranges) else ranges
+        return None
+    low, high = max(edges[0] for edges in ranges), min(edges[1] for edges in ranges)
+    return (low, high) if high > least_ratio * low or [low, high] in ranges else None
 
 
 class Tables:
     """Several contrasts take the same files, which are read once."""
 
-    def __init__(self) -> None:
-        self.sidecar = cache(Result.sidecar)
+    def __init__(self, found: Sequence[Collection]) -> None:
+        self._sidecars = {run: side.sidecar(run) for side in found for run in side.results}
         self._features = cache(lambda result: result.table().set_index("Node"))
         self._over = cache(self._remade)
         self._spectrum = lru_cache(_SPECTRA_KEPT)(
@@ -58,42 +70,41 @@ class Tables:
 
     def shared_ranges(self, results: Sequence[Result]) -> Ranges:
         """Those that all hold. A recording without a fit enters no fitted feature, and does not count."""
-
-        def own(key: str) -> list[list[float]]:
-            return [edges for result in results if (edges := self.sidecar(result)[key])]
-
-        def shared(ranges: list[list[float]], least_ratio: float) -> tuple[float, float] | None:
-            if not ranges:
-                return None
-            low, high = max(edges[0] for edges in ranges), min(edges[1] for edges in ranges)
-            return (low, high) if high > least_ratio * low or [low, high] in ranges else None
-
+        sidecars = [self._sidecars[result] for result in results]
+        fitted = _without_rare([about for about in sidecars if about["FitRange"]])
+        # Fitting a large cohort again takes long, so a range over which all have a fit comes first.
+        ready = [{tuple(about["FitRange"]), *_narrower_fits(about)} for about in fitted]
+        fit = max(set.intersection(*ready), default=None) if ready else None
         return Ranges(
-            shared(own("RelativeRange"), 1), shared(_without_rare(own("FitRange")), LEAST_FIT_RATIO)
+            _overlap([about["RelativeRange"] for about in sidecars], 1),
+            fit or _overlap([about["FitRange"] for about in fitted], LEAST_FIT_RATIO),
         )
 
     def _remade(self, result: Result, ranges: Ranges) -> pd.DataFrame:
-        """Its features, made again from its spectra where its own ranges were wider."""
-        table, about, wanted = self._features(result).copy(), self.sidecar(result), ranges.sidecar
+        """Its features over these ranges, which may be narrower than its own."""
+        table, about, wanted = self._features(result), self._sidecars[result], ranges.sidecar
         if about["RelativeRange"] != wanted["RelativeRange"]:
             frequencies, density = self._spectrum(result)[:, 0], self._spectrum(result)[:, 1:].T
             total = band_power(frequencies, density, *ranges.relative) if ranges.relative else np.nan
-            for band in about["Bands"]:
-                table[f"{band}_relative"] = table[f"{band}_power"] / total
+            table = table.assign(
+                **{f"{one}_relative": table[f"{one}_power"] / total for one in about["Bands"]}
+            )
+        if stored := _narrower_fits(about).get(ranges.fit or ()):
+            return table.assign(**{key: np.array(stored[key], float) for key in names.FITTED})
         if about["FitRange"] not in (None, wanted["FitRange"]):
             frequencies, density = self._spectrum(result)[:, 0], self._spectrum(result)[:, 1:].T
             edges = ranges.fit if holds(about["FitRange"], ranges.fit) else None
             fitted, _ = fit_features(
                 frequencies, density, edges, about["Windows"], about.get("LineFrequency")
             )
-            table = table.assign(**fitted)
+            return table.assign(**fitted)
         return table
 
     def layout(self, results: Sequence[Result]) -> tuple[list[str], list[str]]:
         """The parcels, which all must share, and the features that any of them has."""
         first, bands = self._features(results[0]), dict[str, list[float]]()
         for result in results:
-            own = self.sidecar(result)["Bands"]
+            own = self._sidecars[result]["Bands"]
             agree = all(bands.setdefault(name, edges) == edges for name, edges in own.items())
             if not (agree and self._features(result).index.equals(first.index)):
                 option, what = (

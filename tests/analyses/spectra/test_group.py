@@ -1,5 +1,7 @@
 """The group's spectra, from participants' tables with chosen numbers."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,15 +9,17 @@ from scipy import stats
 
 import bids_app
 from bids_app.analyses.spectra import group, names
-from bids_app.analyses.spectra.features import fit_features
+from bids_app.analyses.spectra.features import features_of, fit_features
 from bids_app.derivatives.ledger import Basis, Ledger, Preparation, Record
 from bids_app.derivatives.names import condition_descs
 from bids_app.derivatives.read import Result
 from bids_app.derivatives.write import Writer, write_json
 from bids_app.errors import AnalysisError
 from bids_app.group.cohort import gather_cohort
-from bids_app.maths.signal.welch import band_power
+from bids_app.maths.signal import aperiodic
+from bids_app.maths.signal.welch import Segments, band_power
 from bids_app.registry import RunSettings
+from bids_app.settings import Band
 from tests.derivatives.conformance import assert_conforms
 from tests.group.fabricated import QC, Study
 
@@ -186,6 +190,30 @@ def test_the_same_spectra_under_other_filters_do_not_differ(study, caplog):
     assert (
         "fit covers 2 to 20 Hz, which all hold: the FitRange is narrower in sub-0_task-narrow" in caplog.text
     )
+
+
+@pytest.mark.parametrize(("older", "top"), [(False, 32), (True, 36)])
+def test_unlike_ranges_take_the_participants_narrower_fits_if_all_have_them(study, monkeypatch, older, top):
+    """A filter of 45 Hz, which one header states and one omits. The spectra are alike up to there."""
+    hertz = np.arange(1, 45.1, 0.5)
+    density = np.outer([1, 2, 3, np.nan], 1 / (1 + (hertz / 12) ** 3))
+    alike = {"highpass": 0.5, "mains": None, "supports": lambda band: True}
+    for index, (lowpass, measured) in enumerate([(45, False), (62, True)]):
+        model = SimpleNamespace(lowpass=lowpass, lowpass_is_measured=measured, **alike)
+        own = features_of(
+            model, Segments.of(np.ones(6000, bool), 100, 2), hertz, density, [Band("alpha", 8, 13)]
+        )
+        if older and index:
+            del own.sidecar["NarrowerFits"]
+        tables = {None: own.table.assign(Node=NODES)}
+        add(study, f"sub-{index}_task-x", tables, None, np.c_[hertz, density.T], Windows=59, **own.sidecar)
+    expected = fit_features(hertz, density, (2, top), 59, None)[0][names.EXPONENT]
+    if not older:
+        monkeypatch.delattr(aperiodic, "FOOOF")
+    result = run(study)["task-x_atlas-Toy_meas-spectra_contrast-mean_parcels.tsv"]
+    assert result.sidecar()["FitRange"] == [2, top]
+    np.testing.assert_allclose(rows(result, names.EXPONENT)["effect"], expected, atol=1e-3)
+    assert rows(result, names.EXPONENT)["n"].tolist() == [2, 2, 2, 0]
 
 
 def test_one_narrower_fit_among_many_gives_way_and_changes_nobody_else(study, caplog):
