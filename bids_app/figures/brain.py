@@ -82,52 +82,51 @@ def _overlay(image: Image.Image, rgba: np.ndarray, extent: Box) -> None:
     image.paste(layer.convert("RGB"), (min(left, right), bottom - _EXTENT[2]), layer)
 
 
-def draw_edges(
-    canvas: Canvas,
-    mni: np.ndarray,
-    pairs: np.ndarray,
-    values: np.ndarray,
-    colours: ScalarMappable,
-    dotted: np.ndarray,
-    thin: bool,
-) -> None:
-    """Lines between the nodes ``pairs`` (k, 2) at ``mni`` (P, 3)."""
+@dataclass(frozen=True)
+class Edges:
+    """How edges look, in print and in the pages. ``pairs`` (k, 2) are parcels, and ``widths`` points."""
+
+    pairs: np.ndarray
+    rgba: np.ndarray
+    widths: np.ndarray
+    dotted: np.ndarray
+
+    @classmethod
+    def of(
+        cls, pairs: np.ndarray, values: np.ndarray, colours: ScalarMappable, dotted: np.ndarray, thin: bool
+    ) -> "Edges":
+        """In drawing order: dotted before solid, and weak before strong. Many are narrower than few.
+
+        Edges that were not tested are ``thin``, so that they do not look like findings.
+        """
+        order = np.lexsort((np.abs(values), ~dotted))
+        widest = 0.3 if thin else np.interp(len(values), (3, 20), (2.3, 1.0))
+        widths = 0.5 + widest * np.clip(np.abs(values[order]) / colours.get_clim()[1], 0, 1)
+        return cls(pairs[order], colours.to_rgba(values[order]), widths, dotted[order])
+
+    def only(self, chosen: np.ndarray) -> "Edges":
+        return Edges(*(one[chosen] for one in vars(self).values()))
+
+
+def draw_edges(canvas: Canvas, mni: np.ndarray, edges: Edges) -> None:
+    """Between the nodes at ``mni`` (P, 3)."""
     for view in VIEWS:
-        seen = view.sees(mni[pairs, 0]).all(axis=1)
-        draw_lines(canvas, view.place(mni[pairs[seen]]), values[seen], colours, dotted[seen], thin)
+        seen = edges.only(np.flatnonzero(view.sees(mni[edges.pairs, 0]).all(axis=1)))
+        draw_lines(canvas, view.place(mni[seen.pairs]), seen)
     draw_nodes(canvas, mni, 3, INK)
 
 
-def draw_lines(
-    canvas: Canvas,
-    lines: np.ndarray,
-    values: np.ndarray,
-    colours: ScalarMappable,
-    dotted: np.ndarray,
-    thin: bool,
-) -> None:
-    """An edge for each of ``lines`` (k, points, 2), with the strongest solid one on top."""
+def draw_lines(canvas: Canvas, lines: np.ndarray, edges: Edges) -> None:
+    """Each edge along its one of ``lines`` (k, points, 2)."""
     if not len(lines):
         return
-    order = drawing_order(values, dotted)
-    widths = 0.7 * edge_widths(values[order], colours, thin)
     # A grey casing keeps the palest edges visible.
-    for colour, own in ((GREY, widths + 0.4), (colours.to_rgba(values[order]), widths)):
+    for colour, own in ((GREY, 0.7 * edges.widths + 0.4), (edges.rgba, 0.7 * edges.widths)):
         # Matplotlib measures dashes in line widths, and the casing's must match the line's.
         styles = [
-            (0, (0.01, 3.2 / width)) if dots else "-" for dots, width in zip(dotted[order], own, strict=True)
+            (0, (0.01, 3.2 / width)) if dots else "-" for dots, width in zip(edges.dotted, own, strict=True)
         ]
-        canvas.lines(lines[order], linewidths=own, colors=colour, linestyles=styles, capstyle="round")
-
-
-def drawing_order(values: np.ndarray, dotted: np.ndarray) -> np.ndarray:
-    """Dotted edges before solid ones, and weak before strong."""
-    return np.lexsort((np.abs(values), ~dotted))
-
-
-def edge_widths(values: np.ndarray, colours: ScalarMappable, thin: bool) -> np.ndarray:
-    """In points. Edges that were not tested are ``thin``, so that they do not look like findings."""
-    return 0.5 + (0.3 if thin else 2.3) * np.clip(np.abs(values) / colours.get_clim()[1], 0, 1)
+        canvas.lines(lines, linewidths=own, colors=colour, linestyles=styles, capstyle="round")
 
 
 def draw_nodes(canvas: Canvas, mni: np.ndarray, size: float, colour: Any, **style: Any) -> None:

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
-from matplotlib.cm import ScalarMappable
 from matplotlib.colors import to_hex
 from PIL import Image
 
-from bids_app.figures.brain import VIEWS, backdrop, drawing_order, edge_widths
+from bids_app.figures.brain import VIEWS, Edges, backdrop
 from bids_app.figures.panels import Edge, png_uri
 
 _FLIP = np.array([1, -1])
@@ -33,21 +32,14 @@ def svg_nodes(mni: Sequence[Sequence[float]]) -> list[tuple[int, float, float]]:
     ]
 
 
-def svg_edges(
-    mni: np.ndarray,
-    pairs: np.ndarray,
-    values: np.ndarray,
-    colours: ScalarMappable,
-    dotted: np.ndarray,
-    thin: bool,
-) -> list[Edge]:
-    """Lines between the nodes ``pairs`` (k, 2) at ``mni`` (P, 3), with the strongest solid one last."""
-    rgba, widths, edges = colours.to_rgba(values), edge_widths(values, colours, thin), []
-    for index in drawing_order(values, dotted):
-        ends, (row, column) = mni[pairs[index]], pairs[index].tolist()
-        path = "".join(_path(view.place(ends)) for view in VIEWS if view.sees(ends[:, 0]).all())
-        edges.append(Edge(row, column, path, to_hex(rgba[index]), float(widths[index]), bool(dotted[index])))
-    return edges
+def svg_edges(mni: np.ndarray, edges: Edges) -> list[Edge]:
+    """Between the nodes at ``mni`` (P, 3)."""
+    paths = (
+        "".join(_path(view.place(ends)) for view in VIEWS if view.sees(ends[:, 0]).all())
+        for ends in mni[edges.pairs]
+    )
+    rows, columns = edges.pairs.T.tolist()
+    return list(map(Edge, rows, columns, paths, map(to_hex, edges.rgba), edges.widths.tolist(), edges.dotted))
 
 
 def _path(points: np.ndarray) -> str:

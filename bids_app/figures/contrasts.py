@@ -51,8 +51,9 @@ class Contrast:
 
     @property
     def heading(self) -> str:
-        words = self.words + (f", adjusted for {series(self.covariates)}" if self.covariates else "")
-        return capital(words) + (f" ({group_in_words(self.group)})" if self.group else "")
+        return capital(self.words + self._adjusted) + (
+            f" ({group_in_words(self.group)})" if self.group else ""
+        )
 
     @property
     def title(self) -> str:
@@ -75,6 +76,21 @@ class Contrast:
             words = " against ".join(self._levels) if self.levels else f"slope on {self.columns[0]}"
         return words + "".join(f", in {difference}" for difference in self._inner)
 
+    @property
+    def effect(self) -> str:
+        """Which way round a difference is taken, for a figure's key."""
+        if self.is_opaque or self.is_mean:
+            return ""
+        if self.is_omnibus:
+            words = "the largest difference between two levels"
+        elif len(self.columns) > 1:
+            words = f"the interaction of {series(self.columns)}"
+        elif self.columns and not self.levels:
+            words = f"per unit of {self.columns[0]}"
+        else:
+            words = " minus ".join(self._levels if self.columns else self.repeated[-1])
+        return f"Effect: {words}{self._adjusted}"
+
     def says(self, what: str, rising: bool) -> str:
         """A sentence's start, such as "alpha power was lower in arithmetic than in rest"."""
         what = "".join(f"{difference} of " for difference in self._inner) + what
@@ -90,6 +106,10 @@ class Contrast:
             return f"{what} {less} with {self.columns[0]}"
         a, b = self._levels if self.columns else self.repeated[-1]
         return f"{what} was {more} in {a} than in {b}"
+
+    @property
+    def _adjusted(self) -> str:
+        return f", adjusted for {series(self.covariates)}" if self.covariates else ""
 
     @property
     def _levels(self) -> list[str]:

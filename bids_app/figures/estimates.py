@@ -1,6 +1,7 @@
 """Participants' values, and estimates with their 95 % intervals."""
 
-from itertools import cycle
+import re
+from itertools import count, cycle
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,13 @@ _GOLDEN = (5**0.5 - 1) / 2
 _MARKERS = "os^Dv"
 
 
-def draw_people(sheet: Sheet, box: Box, people: pd.DataFrame, contrast: Contrast, units: str) -> Axes:
+def draw_people(sheet: Sheet, box: Box, people: pd.DataFrame, contrast: Contrast, label: str) -> Axes:
     """Joined in pairs, by group, or against the score. ``people`` is a ByPerson table's, with ``value``.
 
     Where a contrast is between people, two measurements of each become their difference.
     """
     axes, sides = sheet.axes(*box), contrast.repeated[-1] if people["side"].notna().any() else ()
-    axes.set_ylabel(units)
+    axes.set_ylabel(_folded(sheet, label))
     people = people.fillna({"group": ""})
     if sides:
         wide = people.pivot(index="participant_id", columns="side", values="value")[list(sides)].dropna()
@@ -33,7 +34,7 @@ def draw_people(sheet: Sheet, box: Box, people: pd.DataFrame, contrast: Contrast
             _draw_pairs(axes, wide.iloc[:, ::-1] if len(sides) == 2 else wide, people["group"])
             return _with_legend(sheet, axes, people["group"])
         people = people.assign(value=wide[sides[0]] - wide[sides[1]])
-        axes.set_ylabel(f"Difference ({units})".removesuffix(" (Value)"))
+        axes.set_ylabel(_folded(sheet, f"{label}, {' minus '.join(sides)}"))
     people = people.dropna(subset="value")
     if sides or contrast.repeated or contrast.is_mean:
         axes.axhline(0, color=GREY, linewidth=0.6, zorder=0)
@@ -48,6 +49,13 @@ def draw_people(sheet: Sheet, box: Box, people: pd.DataFrame, contrast: Contrast
     _name_places(axes, [f"{name}\nn = {len(values)}".strip() for name, values in groups.items()])
     axes.set_xlabel(" and ".join(contrast.columns))
     return axes
+
+
+def _folded(sheet: Sheet, label: str) -> str:
+    """In two lines at most, since a third would leave the page. Units stay together."""
+    bound = re.sub(r"\(.*\)", lambda units: units[0].replace(" ", "\N{NO-BREAK SPACE}"), label)
+    folds = (sheet.wrapped(bound, inches) for inches in count(1.7, 0.1))
+    return next(one for one in folds if one.count("\n") < 2).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _draw_pairs(axes: Axes, wide: pd.DataFrame, groups: pd.Series) -> None:

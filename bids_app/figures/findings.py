@@ -15,13 +15,14 @@ from bids_app.derivatives.read import Result
 from bids_app.figures.blocks import Subject
 from bids_app.figures.contrasts import Contrast, time_of
 from bids_app.figures.estimates import draw_effects, draw_people
+from bids_app.figures.key import NOTE, Key, keyed_sheet
 from bids_app.figures.parcels import Parcels
 from bids_app.figures.sheet import COLUMN, MINUS, PAGE, Sheet, scale_for
-from bids_app.figures.surface import VIEWS_IN_WORDS, Cortex
+from bids_app.figures.surface import VIEWS_IN_WORDS, Cortex, cortex_key
 from bids_app.figures.wording import ALPHA, PASSES, capital, count, sibling
 
 POWER = 0.8
-BESIDE = 2.15  # inches: where the room beside the participants' values starts
+BESIDE = 2.25  # inches: where the room beside the participants' values starts
 _NUMBERS = ("effect", "ci_low", "ci_high", "d", "n", "dof", "p_fwe", "p_study")
 _PEOPLE = (
     "Each dot is a participant, not adjusted for covariates. Black marks and shaded bands are 95% intervals "
@@ -29,7 +30,13 @@ _PEOPLE = (
 )
 _EFFECTS = f"Beside them are effects with their 95% intervals, filled where p_fwe {PASSES}."
 _DIFFERENCES = f"Beside them is the largest difference between two levels, filled where p_fwe {PASSES}."
-PARCELS_CAPTION = f"Outlined parcels have p_fwe {PASSES}, and striped ones do not. {VIEWS_IN_WORDS}"
+_WIDEST = 3  # times the median parcel's interval
+TOO_FEW = (
+    "Unless it is significant, a parcel is grey if fewer than half of the participants have it, or if some "
+    f"lack it and its interval is over {_WIDEST} times as wide as the median parcel's."
+)
+PARCELS_CAPTION = f"Outlined parcels have p_fwe {PASSES}, and striped ones do not. {TOO_FEW} {VIEWS_IN_WORDS}"
+PARCELS_KEY = cortex_key(f"p_fwe {PASSES}", "too few people")
 
 
 def _stated_units(result: Result, feature: str) -> str:
@@ -40,23 +47,35 @@ def _stated_units(result: Result, feature: str) -> str:
 def _draw_effects(sheet: Sheet, finding: "Finding", row: pd.Series) -> None:
     rows = finding.rows.dropna(subset="effect")
     rows = rows.loc[rows.index.isin([row.name, *rows.sort_values("p_fwe").index[:17]])]
-    axes = sheet.axes(BESIDE + 1.75, 0.62, 3.05, sheet.height - 1.15)
+    axes = sheet.axes(BESIDE + 1.75, 0.62, 2.95, finding.tested.height - 1.1)
     some = f"{count(len(rows), finding.tested.noun)} of {len(finding.rows)}"
     sheet.title(BESIDE + 0.3, 0.42, f"b  {some if len(rows) < len(finding.rows) else 'All effects'}")
     rows = rows.assign(where=[finding.tested.label(finding, where) for where in rows["where"]])
     draw_effects(axes, rows, finding.effect_label)
 
 
-def draw_parcels(sheet: Sheet, finding: "Finding", row: pd.Series, width: float = 2.4) -> None:
+def mapped_effects(rows: pd.DataFrame, people: int) -> pd.Series:
+    """One feature's effects, without those of `TOO_FEW`, whose chance extremes would set the colours."""
+    width = rows.reindex(columns=["ci_low", "ci_high"]).diff(axis=1)["ci_high"]
+    is_vague = (rows["n"] < people) & (width > _WIDEST * width.median())
+    return rows["effect"].where((rows["p_fwe"] <= ALPHA) | ~(is_vague | (2 * rows["n"] < people)))
+
+
+def draw_parcels(sheet: Sheet, finding: "Finding", row: pd.Series, width: float = 2.35) -> None:
     """For a table with a row for each parcel."""
     root, atlas = finding.subject.output_dir, finding.result.name.entities["atlas"]
     rows = finding.rows.set_index("where").reindex(Parcels.of(root, atlas).names)
-    effect, significant = rows["effect"].to_numpy(), rows["p_fwe"].to_numpy() <= ALPHA
-    # A peak that few people have would set the scale.
-    effect = np.where(significant | (2 * rows["n"] >= rows["n"].max()), effect, np.nan)
-    sheet.title(BESIDE + 0.05, 0.42, f"b  Outlined: p_fwe {PASSES}")
+    effect = mapped_effects(rows, len(finding.result.sidecar()["Participants"])).to_numpy()
+    significant = rows["p_fwe"].to_numpy() <= ALPHA
+    sheet.title(BESIDE + 0.05, 0.42, "b  All parcels")
     box, colours = (BESIDE + 0.05, 0.62, width), scale_for(effect, signed=True)
     Cortex.of(root, atlas).draw(sheet, box, effect, colours, finding.effect_label, significant)
+
+
+def _axis(finding: "Finding") -> str:
+    words = capital(finding.tested.what(finding.result.name.entities | {"feature": finding.feature}))
+    has_units = 0 < len(finding.units) < 25 and finding.units != "dimensionless"
+    return f"{words} ({finding.units})" if has_units else words
 
 
 def _at(finding: "Finding", row: pd.Series) -> str:
@@ -78,6 +97,7 @@ class Tested:
     what: Callable[[Mapping[str, str]], str]  # was measured, from the name's entities and the ``feature``
     fits: Callable[[Name], bool] = lambda name: True
     units: Callable[[Result, str], str] = _stated_units  # of a feature's effect
+    axis: Callable[["Finding"], str] = _axis  # the label of the participants' values
     band: Callable[[str], str | None] = lambda feature: None
     place: Callable[["Finding", pd.Series], str] = _at
     label: Callable[["Finding", str], str] = lambda finding, where: where  # of a row, in the figure
@@ -87,9 +107,11 @@ class Tested:
     has_peaks: bool = False  # whether each row is the best of more tests than the table tells
     # Fills the figure to the right of `BESIDE`, and below the participants' values.
     draw: Callable[[Sheet, "Finding", pd.Series], None] = _draw_effects
-    height: float = 2.6
+    height: float = 2.65
     width: float = PAGE
     caption: str = _EFFECTS
+    key: Callable[["Finding"], Key] = lambda finding: {}  # to what `draw` draws
+    notes: Callable[[Result], Key] = lambda result: {}  # on what was measured
 
     def findings(self, subject: Subject, result: Result) -> Iterator["Finding"]:
         name = result.name
@@ -99,7 +121,9 @@ class Tested:
             return
         table, tested = _read(result, self.keys), self
         if self.noun == "parcel" and not Cortex.is_known(subject.output_dir, name.entities["atlas"]):
-            tested = replace(self, place=_at, draw=_draw_effects, width=PAGE, caption=_EFFECTS)
+            tested = replace(
+                self, place=_at, draw=_draw_effects, width=PAGE, caption=_EFFECTS, key=lambda finding: {}
+            )
         for feature, rows in table.groupby("feature", sort=False) if "feature" in table else [("", table)]:
             yield Finding(tested, subject, result, contrast, str(feature), rows)
 
@@ -150,6 +174,8 @@ class Finding:
 
     @property
     def effect_label(self) -> str:
+        if self.feature and not self.short_units:
+            return f"{self._effect} ({self.feature.replace('_', ' ')})"
         return f"{self._effect} ({self.short_units})".removesuffix(" ()")
 
     @property
@@ -215,19 +241,16 @@ class Finding:
 
     def figure(self, row: pd.Series) -> Sheet:
         """Every participant's value in one row, beside the analysis's picture of all rows."""
-        sheet = (
-            Sheet.printed(2.9, COLUMN)
-            if self.is_alone
-            else Sheet.printed(self.tested.height, self.tested.width)
-        )
+        key = {} if self.is_alone else {self.contrast.effect: NOTE, **self.tested.key(self)}
+        height, width = (2.58, COLUMN) if self.is_alone else (self.tested.height, self.tested.width)
+        sheet = keyed_sheet(height, {**key, **self.tested.notes(self.result)}, width)
         sheet.heading(f"{capital(self.what)}: {self.contrast.title}")
-        left, width = (0.7, 2.4) if self.is_alone else (0.62, BESIDE - 0.72)
+        left, width = (0.8, 2.3) if self.is_alone else (0.72, BESIDE - 0.82)
         if (people := self.people(row)) is None:
             sheet.text(left, 1.3, "The participants' values\nwere not kept for this one.")
         else:
-            has_units = 0 < len(self.units) < 25 and self.units != "dimensionless"
-            units = self.units if has_units else capital(self.feature.replace("_", " ")) or "Value"
-            draw_people(sheet, (left, 0.62 + 0.1 * self.is_alone, width, 1.45), people, self.contrast, units)
+            box = left, 0.55 if self.is_alone else 0.62, width, 1.45
+            draw_people(sheet, box, people, self.contrast, self.tested.axis(self))
         if not self.is_alone:
             place = self.tested.label(self, row["where"])
             place = f"{capital(self.tested.noun)} " * row["where"].isdigit() + place

@@ -17,15 +17,8 @@ def heat_map(
     axes.imshow(rgba, origin="lower", aspect="auto", interpolation="nearest")
     for i, j in np.argwhere(np.isfinite(numbers)):
         text = f"{numbers[i, j]:.2f}{'*' if marked is not None and marked.iloc[i, j] else ''}"
-        axes.text(
-            j,
-            i,
-            text,
-            ha="center",
-            va="center",
-            fontsize=8,
-            color=INK if rgba[i, j, :3] @ (0.3, 0.6, 0.1) > 0.5 else "white",
-        )
+        ink = INK if rgba[i, j, :3] @ (0.3, 0.6, 0.1) > 0.5 else "white"
+        axes.text(j, i, text, ha="center", va="center", fontsize=8, color=ink)
     axes.set_xticks(range(values.shape[1]), list(values.columns))
     axes.set_yticks(range(len(values)), list(values.index))
     axes.set(xlabel=labels[0], ylabel=labels[1])

@@ -5,9 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.image import AxesImage
 
-from bids_app.figures.brain import draw_lines
+from bids_app.figures.brain import Edges, draw_lines
+from bids_app.figures.key import NOTE, Key, draw_marks, keyed_sheet
 from bids_app.figures.parcels import Divisions, Parcels
-from bids_app.figures.sheet import COLUMN, INK, PAGE, SOFT, Sheet
+from bids_app.figures.sheet import COLUMN, INK, NO_VALUE, PAGE, SOFT, Sheet
 
 _LETTER = 0.0085  # inches for each point of size
 
@@ -32,8 +33,9 @@ def matrix_sheet(
     colours: ScalarMappable,
     units: str,
     marks: dict[str, np.ndarray],
+    key: Key,
 ) -> Sheet:
-    """``marks`` are (P, P) by their words: the first gets dots, and a second rings."""
+    """``marks`` are (P, P), by the key's `DOT` or `FRAME`. Symmetric ones leave the lower triangle bare."""
     size, order = len(matrix), divisions.order
     width = COLUMN if size <= 20 else PAGE
     points = float(np.clip(400 / size, 4, 6))
@@ -42,7 +44,9 @@ def matrix_sheet(
     margin = 0.2 + _LETTER * points * max(map(len, names))
     side, top = width - margin - 0.62, 0.42
     rows = 1 + (len(divisions.colours) * 0.8 > width)
-    sheet = Sheet.printed(top + side + margin + 0.13 * (rows + len(marks)) + 0.05, width)
+    is_half = any(map(np.any, marks.values())) and all(np.array_equal(one, one.T) for one in marks.values())
+    key = {**key, "Marks are above the diagonal only." * is_half: NOTE}
+    sheet = keyed_sheet(top + side + margin + 0.125 * rows - 0.02, key, width)
     sheet.heading(title)
     axes = sheet.axes(margin, top, side, side)
     draw_matrix(axes, matrix[np.ix_(order, order)], names, colours, points)
@@ -57,16 +61,11 @@ def matrix_sheet(
             canvas.lines(
                 [[(0, start), (size, start)], [(start, 0), (start, size)]], colors=SOFT, linewidths=0.3
             )
-    cell, below, key = min(72 * side / size, 9), top + side + margin + 0.02, sheet.inches()
-    for (words, marked), share, fill in zip(marks.items(), (0.42, 0.85), (INK, "none"), strict=False):
-        places = np.argwhere(marked[np.ix_(order, order)])[:, ::-1] + 0.5
-        # Black beside white shows on any colour.
-        for where, at, across in ((canvas, places, share * cell), (key, np.array([[0.1, below]]), share * 7)):
-            where.dots(at, across**2, "none", edgecolors="white", linewidths=0.2 * cell)
-            where.dots(at, across**2, fill, edgecolors=INK, linewidths=0.08 * cell * (fill == "none"))
-        sheet.text(0.19, below, words, **sheet.small)
-        below += 0.13
-    sheet.legend(0.05, below, divisions.colours, across=True)
+    for symbol, marked in marks.items():
+        cells = marked[np.ix_(order, order)]
+        places = np.argwhere(np.triu(cells) if is_half else cells)[:, ::-1] + 0.5
+        draw_marks(canvas, places, symbol, 72 * side / size)
+    sheet.legend(0.05, top + side + margin, divisions.colours, across=True)
     sheet.colourbar(margin + side + 0.17, top + 0.1, min(side - 0.2, 1.6), colours, units)
     return sheet
 
@@ -75,13 +74,13 @@ def draw_circle(
     sheet: Sheet,
     box: tuple[float, float, float],
     parcels: Parcels,
-    pairs: np.ndarray,
-    values: np.ndarray,
-    colours: ScalarMappable,
-    dotted: np.ndarray,
-    thin: bool,
+    edges: Edges,
+    others: np.ndarray,
 ) -> None:
-    """``box`` is left, top and side. Hemispheres keep their sides. Of many parcels, the linked are named."""
+    """``box`` is left, top and side. Hemispheres keep their sides. Of many parcels, the linked are named.
+
+    ``others`` (m, 2) are pairs of parcels that get grey hairlines, behind the ``edges``.
+    """
     divisions, size = parcels.divisions(), len(parcels.names)
     left = divisions.order[parcels.sides[divisions.order] == 0]
     right = divisions.order[parcels.sides[divisions.order] == 2]
@@ -89,15 +88,12 @@ def draw_circle(
     angles = np.empty(size)
     angles[around] = np.pi / 2 + 2 * np.pi * (np.arange(size) + 1) / (size + 1)
     places = np.c_[np.cos(angles), np.sin(angles)]
-    points, named = 6 if size <= 40 else 5, np.arange(size) if size <= 40 else np.unique(pairs)
+    points, named = 6 if size <= 40 else 5, np.arange(size) if size <= 40 else np.unique(edges.pairs)
     longest = min(max((len(parcels.names[one]) for one in named), default=0), 22)
     reach = box[2] / (box[2] - 2 * (0.1 + 0.9 * _LETTER * points * longest))
     canvas = sheet.canvas((*box, box[2]), (-reach, reach, -reach, reach))
-    # Quadratic curves, which bend the more towards the middle the further apart their ends are.
-    a, b, along = places[pairs[:, 0], None], places[pairs[:, 1], None], np.linspace(0, 1, 16)[:, None]
-    middle = (a + b) / 2 * (1 - np.linalg.norm(a - b, axis=2, keepdims=True) / 2) ** 0.7 * 0.8
-    curves = (1 - along) ** 2 * a + 2 * along * (1 - along) * middle + along**2 * b
-    draw_lines(canvas, curves, values, colours, dotted, thin)
+    canvas.lines(_curves(places[others]), colors=NO_VALUE, linewidths=0.3)
+    draw_lines(canvas, _curves(places[edges.pairs]), edges)
     canvas.dots(places, min(30, (260 / size) ** 2), divisions.of_parcels, edgecolors="white", linewidths=0.3)
     for parcel in named:
         is_left, turn = places[parcel, 0] < 0, np.degrees(angles[parcel])
@@ -108,6 +104,13 @@ def draw_circle(
             y,
             parcels.names[parcel][:22],
             rotation_mode="anchor",
-            color=INK if parcel in pairs else SOFT,
+            color=INK if parcel in edges.pairs or parcel in others else SOFT,
             **style,
         )
+
+
+def _curves(ends: np.ndarray) -> np.ndarray:
+    """From ``ends`` (k, 2, 2). The further apart they are, the more a curve bends towards the middle."""
+    a, b, along = ends[:, :1], ends[:, 1:], np.linspace(0, 1, 24)[:, None]
+    middle = (a + b) / 2 * (1 - np.linalg.norm(a - b, axis=2, keepdims=True) / 2) ** 0.7 * 0.8
+    return np.asarray((1 - along) ** 2 * a + 2 * along * (1 - along) * middle + along**2 * b)

@@ -9,26 +9,16 @@ import json
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from PIL import Image
 
-from bids_app.figures.parcels import LOBES, Parcels
-from bids_app.figures.sheet import GREY, colour_ticks
+from bids_app.figures.parcels import Parcels, runs
+from bids_app.figures.sheet import colour_ticks
 
 _LEVELS = 127  # odd, so that zero has the middle colour of a diverging map
 _NOT_AVAILABLE, _DIAGONAL = _LEVELS, _LEVELS + 1
-
-
-@dataclass(frozen=True)
-class LabelSpan:
-    """Neighbouring rows that have one label, from ``start`` to ``stop`` as shares of the matrix's side."""
-
-    label: str
-    start: float
-    stop: float
 
 
 @dataclass(frozen=True)
@@ -37,22 +27,20 @@ class Frame:
 
     names: tuple[str, ...]
     order: tuple[int, ...]
-    hemispheres: tuple[LabelSpan, ...]
-    lobe_colours: tuple[LabelSpan, ...]
+    hemispheres: tuple[tuple[int, int, str], ...]  # these two are `runs` of rows
+    lobe_colours: tuple[tuple[int, int, str], ...]
     legend: tuple[tuple[str, str], ...]
     mni: tuple[tuple[float, ...], ...]
 
     @classmethod
     def of(cls, parcels: Parcels) -> "Frame":
-        order, table = parcels.order, parcels.table
-        lobes = table["lobe"].to_numpy()[order].tolist()
-        legend = tuple((lobe, colour) for lobe, colour in LOBES.items() if lobe in lobes)
+        lobes = parcels.divisions("lobe")
         return cls(
             tuple(parcels.names),
-            tuple(order.tolist()),
-            _runs(table["hemisphere"].fillna("midline").to_numpy()[order].tolist()),
-            _runs([LOBES.get(lobe, GREY) for lobe in lobes]) if legend else (),
-            legend,
+            tuple(lobes.order.tolist()),
+            tuple(runs(parcels.table["hemisphere"].fillna("midline").iloc[lobes.order])),
+            tuple(lobes.runs) if lobes.colours else (),
+            tuple(lobes.colours.items()),
             tuple(map(tuple, parcels.mni.tolist())),
         )
 
@@ -127,12 +115,3 @@ def png_uri(image: Image.Image) -> str:
     stream = io.BytesIO()
     image.save(stream, "PNG")
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
-
-
-def _runs(labels: list[str]) -> tuple[LabelSpan, ...]:
-    runs, start = [], 0
-    for label, same in groupby(labels):
-        stop = start + len(list(same))
-        runs.append(LabelSpan(label, start / len(labels), stop / len(labels)))
-        start = stop
-    return tuple(runs)

@@ -1,5 +1,6 @@
 """An atlas's parcels, in the order of their lobes or networks."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -11,7 +12,7 @@ import pandas as pd
 from bids_app.anatomy.networks import NETWORKS, parcel_networks
 from bids_app.derivatives.description import parcel_table
 from bids_app.derivatives.read import Result
-from bids_app.figures.sheet import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, YELLOW
+from bids_app.figures.sheet import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, YELLOW
 
 LOBES = {
     "frontal": BLUE,
@@ -20,10 +21,16 @@ LOBES = {
     "temporal": PURPLE,
     "occipital": SKY,
     "insular": RED,
-    "cingulate": YELLOW,
+    "cingulate": INK,
 }
 _HEMISPHERES = ("left", "midline", "right")
 _NETWORKS = (PURPLE, BLUE, GREEN, SKY, YELLOW, ORANGE, RED)  # the nearest to Yeo's own
+
+
+def runs(labels: Iterable[str]) -> list[tuple[int, int, str]]:
+    """Where each run of one label starts and stops."""
+    found = groupby(enumerate(labels), lambda item: item[1])
+    return [(own[0][0], own[-1][0] + 1, label) for label, run in found if (own := list(run))]
 
 
 @dataclass(frozen=True)
@@ -37,8 +44,7 @@ class Divisions:
     @property
     def runs(self) -> list[tuple[int, int, str]]:
         """Where each colour starts and stops, in ``order``."""
-        runs = groupby(enumerate(self.of_parcels[one] for one in self.order), lambda item: item[1])
-        return [(own[0][0], own[-1][0] + 1, colour) for colour, run in runs if (own := list(run))]
+        return runs(self.of_parcels[one] for one in self.order)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.markers import MarkerStyle
+from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from matplotlib.transforms import Bbox, BboxTransform, IdentityTransform, Transform, TransformedBbox
 from PIL import Image
@@ -34,10 +36,10 @@ BLUE, ORANGE, GREEN, RED, SKY, PURPLE, YELLOW = (
     "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#F0E442",
 )  # fmt: skip
 SERIES = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY)
-GREY, SOFT, INK = "#9aa1a9", "#6b7480", "#1f2933"
-SEQUENTIAL = matplotlib.colormaps["viridis"].with_extremes(bad="#c9ced4")
-DIVERGING = matplotlib.colormaps["RdBu_r"].with_extremes(bad="#c9ced4")
-HEAT = matplotlib.colormaps["YlOrRd"].with_extremes(bad="#c9ced4")
+NO_VALUE, GREY, SOFT, INK = "#c9ced4", "#9aa1a9", "#6b7480", "#1f2933"
+SEQUENTIAL = matplotlib.colormaps["viridis"].with_extremes(bad=NO_VALUE)
+DIVERGING = matplotlib.colormaps["RdBu_r"].with_extremes(bad=NO_VALUE)
+HEAT = matplotlib.colormaps["YlOrRd"].with_extremes(bad=NO_VALUE)
 
 _STYLE = {
     "font.size": 9,
@@ -169,9 +171,6 @@ class Sheet:
     def heading(self, text: str) -> None:
         self.text(0.05, 0.04, self.wrapped(text, 0.92 * self.width), fontweight="bold", va="top")
 
-    def legend_width(self, labels: Iterable[str]) -> float:
-        return sum(0.26 + 0.0078 * (self.points - 1) * len(label) for label in labels)
-
     def wrapped(self, text: str, inches: float) -> str:
         return textwrap.fill(text, int(inches * 72 / (0.6 * self.points)))
 
@@ -188,8 +187,8 @@ class Sheet:
         """One below the other, or ``across`` in as many rows as it takes."""
         canvas, start = self.inches().above_axes(), left
         for label, colour in colours.items():
-            width = self.legend_width([label])
-            if across and left > start and left + width > self.width + 0.01:
+            width = 0.28 + text_width(label, self.points - 1)
+            if across and left > start and left + width > self.width + 0.1:
                 left, top = start, top + self.points / 56
             canvas.lines([[(left, top), (left + 0.1, top)]], colors=colour, linewidths=3)
             self.text(left + 0.14, top, label, **self.small)
@@ -255,6 +254,11 @@ class Canvas:
     def text(self, x: float, y: float, text: str, **style: Any) -> None:
         style = {"ha": "center", "va": "center", **self.sheet.small, **style}
         self.sheet.figure.text(x, y, text, transform=self.transform, **style)
+
+
+def text_width(text: str, points: float) -> float:
+    """In inches."""
+    return text_to_path.get_text_width_height_descent(text, FontProperties(size=points), False)[0] / 72
 
 
 def colour_ticks(colours: ScalarMappable) -> list[tuple[float, str]]:

@@ -13,14 +13,12 @@ from bids_app.anatomy.grid import nearest_voxels
 from bids_app.anatomy.images import open_image, volume_count, volumes
 from bids_app.data import TEMPLATE_DIR
 from bids_app.derivatives.description import parcel_table
+from bids_app.figures.key import FRAME, STRIPES, Key
 from bids_app.figures.parcels import Parcels
-from bids_app.figures.sheet import SEQUENTIAL, SKY, SOFT, YELLOW, Sheet
+from bids_app.figures.sheet import NO_VALUE, SKY, SOFT, YELLOW, Sheet
 
 HEIGHT = 0.7  # of the four views, over their width
-VIEWS_IN_WORDS = (
-    "The inflated template cortex is seen from outside (above) and from the midline (below). "
-    "Grey is n/a or no parcel."
-)
+VIEWS_IN_WORDS = "The inflated template cortex is seen from outside (above) and from the midline (below)."
 # Each view's hemisphere, the side of the head from which it is seen, and its column and row from below.
 _VIEWS = ((0, -1, 0, 1), (1, 1, 1, 1), (0, 1, 0, 0), (1, -1, 1, 0))
 _SMOOTHING_STEPS = 3  # of about 3 mm each, against the corners of an atlas's voxels
@@ -61,7 +59,7 @@ class Cortex:
         Where ``significant`` (P,) is 1, a parcel gets a black line with a white lining, and where 0 stripes.
         """
         labels, shading = self.labels(width), _rendered(width)[3]
-        palette = 255 * np.vstack([colours, np.ones(4), SEQUENTIAL.get_bad()])[:, :3].astype(np.float32)
+        palette = 255 * np.vstack([colours, np.ones(4), to_rgba(NO_VALUE)])[:, :3].astype(np.float32)
         image = (palette.take(labels, axis=0) * shading[..., None]).astype(np.uint8)
         if significant is not None:
             stroke, is_in = max(round(width / 330), 1), np.r_[significant == 1, False, False]
@@ -101,6 +99,12 @@ class Cortex:
             canvas.text(x, top + 0.08, side, color=SOFT)
         if np.isfinite(values).any() and units is not None:
             sheet.colourbar(left + width + 0.16, top + 0.15 * height, 0.7 * height, colours, units)
+
+
+def cortex_key(test: str = "", grey: str = "no value") -> Key:
+    """``test`` is what the outlined parcels pass, if any were tested."""
+    marks = {test: FRAME, "Not significant": STRIPES} if test else {}
+    return marks | {f"No parcel, or {grey}": NO_VALUE}
 
 
 def seed_colour(colours: ScalarMappable) -> str:

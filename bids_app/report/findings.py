@@ -30,7 +30,7 @@ _MEANINGS = {
     "where": "A parcel, a link or a pair of networks, a state, a component, or a band or a pair of them.",
     **{name: ABOUT_COLUMNS[name] for name in ("ci_low", "ci_high", "d", "p_study")},
     "p_fwe": "Family-wise over one feature's parcels, or one matrix's edges. At most 0.05 in every row.",
-    "picture": "The figure of this row's feature, from the output folder. n/a under --no-report.",
+    "picture": "The figure of this row's feature, from the output folder. n/a if it was not drawn.",
     "confounds": "The QC measures that go with the contrast.",
     "table": "The table that the row is from, whose sidecar has its units and its contrast in words.",
 }

@@ -1,5 +1,6 @@
 """group.html, from the derivatives alone."""
 
+import logging
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ from bids_app.figures.blocks import Section, Subject, Table
 from bids_app.figures.contrasts import Contrast, group_in_words
 from bids_app.figures.gallery import Gallery
 from bids_app.figures.sheet import report_style
-from bids_app.figures.wording import capital, select
+from bids_app.figures.wording import capital, count, select
 from bids_app.notices import Notice, by_kind
 from bids_app.report import findings
 from bids_app.report.analyses import analysis_sections
@@ -33,6 +34,8 @@ from bids_app.report.cohort_table import qc_table
 from bids_app.report.confounds import add_confounds
 from bids_app.report.methods import write_methods
 from bids_app.report.page import write_page
+
+logger = logging.getLogger(__name__)
 
 
 def write_group_report(output_dir: Path) -> Path:
@@ -54,12 +57,13 @@ def write_group_report(output_dir: Path) -> Path:
             f"This page is about the {datatype.upper()} recordings. For the {other.upper()} ones, "
             f"run the group level with --datatype {other}."
         )
-    gallery = Gallery(output_dir, datatype)
+    gallery = Gallery(output_dir, datatype, results)
     with report_style():
         entries, problems = findings.gather(output_dir, results)
         findings.draw(entries, gallery)
         groups = [part for name, own in results.items() for part in _parts(gallery, name, own)]
-    _finish(gallery, entries, bool(results))
+    gallery.remove_others()
+    _write_findings(gallery, entries)
     if last_run.selection.get("state") != ParticipantResults(everything).state:
         warnings.insert(0, "The group level has not been run since the participants' results last changed.")
     noted = table[table["reason"].notna()].sort_values(
@@ -92,21 +96,26 @@ def write_group_report(output_dir: Path) -> Path:
 
 
 def write_findings_alone(output_dir: Path) -> None:
-    """For a run without a report. Figures of earlier results go."""
+    """For a run without a report. Earlier figures stay while their numbers do."""
     last_run = _last_run(Ledger.of_group(output_dir))
     datatype = last_run.selection.get("datatype") or default_datatype(output_dir)
     results, table = group_results(output_dir, datatype), _recordings_table(output_dir, [])
     _drop_superseded(results, set(table["recording"][table["status"] == "included"]))
-    _finish(Gallery(output_dir, datatype), findings.gather(output_dir, results)[0], bool(results))
+    gallery = Gallery(output_dir, datatype, results)
+    if removed := gallery.remove_others(keep_true=True):
+        logger.info(
+            f"Removed from group/figures, as their results have changed: {count(removed, 'figure')}. "
+            "To renew them and group.html, give --reports-only in place of --no-report."
+        )
+    _write_findings(gallery, findings.gather(output_dir, results)[0])
 
 
 def _last_run(ledger: Ledger) -> Record:
     return next((one for one in ledger.records[::-1] if one.step == ROSTER), Record(ROSTER))
 
 
-def _finish(gallery: Gallery, entries: list[findings.Entry], has_results: bool) -> None:
-    gallery.remove_others()
-    if has_results or (gallery.output_dir / names.FOLDER / gallery.datatype).exists():
+def _write_findings(gallery: Gallery, entries: list[findings.Entry]) -> None:
+    if gallery.results or (gallery.output_dir / names.FOLDER / gallery.datatype).exists():
         findings.write_findings(gallery.output_dir, gallery.datatype, entries)
 
 

@@ -41,7 +41,7 @@ class ExecutionOptions(Options):
     random_seed: int = option(0, "Seed of every random step.", "N", ge=0)
     overwrite: bool = option(False, "Redo finished work too.")
     stop_on_first_crash: bool = option(False, "Stop at the first recording that fails.")
-    no_report: bool = option(False, "Write no HTML report.")
+    no_report: bool = option(False, "Write no HTML report, and draw no figures.")
     reports_only: bool = option(False, "Only rebuild the reports, from the derivatives.")
     verbose: bool = option(False, "Log details, each step's duration, and tracebacks.", aliases=("-v",))
     quiet: bool = option(False, "Log only warnings and errors.", aliases=("-q",))

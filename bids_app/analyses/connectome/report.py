@@ -12,6 +12,7 @@ from bids_app.analyses.connectome.names import measure_of
 from bids_app.analyses.connectome.plan import MIN_WINDOWS_FOR_Z
 from bids_app.analyses.connectome.report_edges import (
     LEAKAGE_ALONE,
+    UNBOUNDED,
     Network,
     edge_table,
     link_table,
@@ -163,8 +164,6 @@ def _connectome(title: str, output_dir: Path, bands: list[Result], results: list
     parcels, measure = Parcels.of(output_dir, entities["atlas"]), MEASURES[entities["meas"]]
     networks = [Network.read(parcels, result, results) for result in bands]
     is_contrast = networks[0].is_contrast
-    value = "Effect" if is_contrast else "Mean" if "contrast" in entities else "Value"
-    units = f"{value} ({measure.units})"
     shows = f"{about['Contrast']} " if is_contrast else ""
     shows += (
         "Parcels are ordered by hemisphere and lobe; grey is n/a. Side views show edges within a hemisphere."
@@ -180,8 +179,7 @@ def _connectome(title: str, output_dir: Path, bands: list[Result], results: list
         shows += " p_fwe speaks for the population; the fixed-effects p_fdr only for these participants."
     shows += f" {_LINKS}" if any(network.has_links for network in networks) else ""
     shows += f" {_EVERYWHERE}" if any(network.is_a_sheet for network in networks) else ""
-    shows += _caution(networks)
-    signed = is_contrast or measure.is_signed
+    shows += _caution(networks) + (f" {UNBOUNDED}" if measure.is_invariant else "")
     left_out = list(about.get("ParticipantsLeftOut", {}).items())
     return Block(
         title,
@@ -193,11 +191,11 @@ def _connectome(title: str, output_dir: Path, bands: list[Result], results: list
         if is_contrast
         else _BAD,
         [
-            link_table(networks, value),
-            edge_table(parcels, networks, value),
+            link_table(networks),
+            edge_table(parcels, networks),
             Table("Left out of this result", ("Participant", "Why"), left_out, True),
         ],
-        panels=[network_panel(parcels, network, units, signed) for network in networks],
+        panels=[network_panel(parcels, network) for network in networks],
     )
 
 
@@ -222,7 +220,9 @@ def _passed(network: Network, criterion: str) -> str:
 
 
 def _finding(result: Result, network: Network) -> str:
-    notes = [_passed(network, criterion) for criterion in network.criteria]
+    # Beside links, "0 edges" would read as a contradiction.
+    criteria = [one for one in network.criteria if network.passing(one).any() or not network.has_links]
+    notes = [_passed(network, criterion) for criterion in criteria]
     if network.links is not None:
         notes.insert(0, count(len(network.links), "link"))
     if participants := result.sidecar().get("Participants"):

@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from matplotlib.cm import ScalarMappable
 
 from bids_app.analyses.connectome.measures import CHECK, Measure
 from bids_app.analyses.connectome.names import check_beside, measure_of
 from bids_app.derivatives.read import Result
 from bids_app.figures.blocks import Table
+from bids_app.figures.brain import Edges
 from bids_app.figures.brain_svg import svg_edges
 from bids_app.figures.panels import Matrix, Panel, pack_readings
 from bids_app.figures.parcels import Parcels
@@ -18,7 +20,8 @@ from bids_app.figures.wording import ALPHA, PASSES, band_of, count, sibling
 from bids_app.maths.stats.inference import conjunction_of_scores, fdr, two_sided_p
 
 LEAKAGE_ALONE = "A difference in leakage alone can make an edge significant."
-_DRAWN, _LINKS_DRAWN, _LISTED = 30, 60, 15
+UNBOUNDED = "mipc has terms that cancel leakage, so unlike r it can exceed 1."
+_DRAWN, _LISTED = 20, 15
 _COLUMNS = {
     "t": "t",
     "z": "z",
@@ -42,6 +45,7 @@ class Network:
     matrix: np.ndarray
     measure: Measure
     directed: bool
+    value: str  # what its numbers are
     statistics: Mapping[str, np.ndarray] = field(default_factory=dict)
     criteria: Sequence[str] = ()
     is_contrast: bool = False
@@ -70,7 +74,21 @@ class Network:
         table = sibling(results, result, suffix="links", stat=None)
         links = _placed(parcels, table.table(), about["Directed"]) if table else None
         matrix, directed = parcels.read(result), about["Directed"]
-        return cls(band_of(result), matrix, measure, directed, statistics, criteria, is_contrast, mipc, links)
+        band = band_of(result)
+        value = "Effect" if is_contrast else "Mean" if "contrast" in result.name.entities else "Value"
+        return cls(band, matrix, measure, directed, value, statistics, criteria, is_contrast, mipc, links)
+
+    @property
+    def units(self) -> str:
+        return f"{self.value} ({self.measure.units})"
+
+    @property
+    def is_signed(self) -> bool:
+        return self.is_contrast or self.measure.is_signed
+
+    @property
+    def colours(self) -> ScalarMappable:
+        return scale_for(self.matrix[self.distinct], self.is_signed)
 
     @property
     def has_links(self) -> bool:
@@ -113,22 +131,33 @@ class Network:
         pairs = np.argwhere((self.distinct if allowed is None else allowed) & (self.matrix != 0))
         return pairs[np.argsort(-np.abs(self.matrix[tuple(pairs.T)]), kind="stable")[:most]]
 
-    def drawn(self) -> tuple[np.ndarray, np.ndarray, list[str]]:
-        """The edges (k, 2) to draw, which of them are dotted, and what to say under them."""
+    @property
+    def found(self) -> np.ndarray:
+        """(k, 2), the strongest first: the links, or else the edges that pass `criterion`."""
         if self.links is not None and self.has_links:
-            pairs = self.links[["row", "column"]].to_numpy()[:_LINKS_DRAWN]
-            words = f"{count(len(self.links), 'link')} with p_fwe {PASSES}"
-            words += f"; the {_LINKS_DRAWN} strongest are drawn" if len(self.links) > _LINKS_DRAWN else ""
-            return self._marked(pairs, words, self._confirmed_links())
-        if not (criterion := self.criterion):
+            return np.asarray(self.links[["row", "column"]])
+        passing = self.passing(self.criterion) if self.criterion else np.zeros_like(self.distinct)
+        return self.strongest(passing.size, passing)
+
+    def drawn(self, named: Sequence[int] = ()) -> tuple[Edges, list[str]]:
+        """The edges to draw, and what to say under them. A found one between the ``named`` is among them."""
+        found, confirmed = self.found, None
+        if not self.has_finding:
             pairs = self.strongest(0 if self.criteria or self.is_contrast else _DRAWN)
-            words = "No significant edge" if self.criteria else "No edge was tested"
-            words += f"; the {len(pairs)} strongest are drawn thin" if len(pairs) else ""
-            return pairs, np.zeros(len(pairs), bool), [words]
-        passing = self.passing(criterion)
-        words = f"{count(passing.sum(), 'edge')} with {criterion} {PASSES}"
-        words += f"; the {_DRAWN} strongest are drawn" if passing.sum() > _DRAWN else ""
-        return self._marked(self.strongest(_DRAWN, passing), words, self.confirmed(criterion))
+            notes = ["No significant edge" if self.criteria else "No edge was tested"]
+            notes[0] += f"; the {len(pairs)} strongest are drawn thin" if len(pairs) else ""
+        else:
+            pairs = found[(np.arange(len(found)) < _DRAWN) | np.isin(found, named).all(axis=1)]
+            noun, criterion = ("link", "p_fwe") if self.has_links else ("edge", self.criterion or "")
+            notes = [f"{count(len(found), noun)} with {criterion} {PASSES}"]
+            notes[0] += f"; the {_DRAWN} strongest are drawn" if len(found) > len(pairs) else ""
+            notes[0] += ", with that of panel a" if len(found) > len(pairs) > _DRAWN else ""
+            notes += [LEAKAGE_ALONE] if self.is_contrast and not self.measure.is_invariant else []
+            confirmed = self._confirmed_links() if self.has_links else self.confirmed(criterion)
+        if confirmed is not None:
+            notes[-1] += f" mipc confirms {confirmed.sum()} of {len(found)}; unconfirmed ones are dotted."
+        dotted = np.zeros(len(pairs), bool) if confirmed is None else ~confirmed[tuple(pairs.T)]
+        return Edges.of(pairs, self.matrix[tuple(pairs.T)], self.colours, dotted, not self.has_finding), notes
 
     def _confirmed_links(self) -> np.ndarray | None:
         """(P, P): the links that mipc has too, with the same sign."""
@@ -140,15 +169,6 @@ class Network:
         )
         confirmed[shared["row"], shared["column"]] = True
         return np.asarray(confirmed & (self.matrix * self.mipc.matrix > 0))
-
-    def _marked(
-        self, pairs: np.ndarray, words: str, confirmed: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray, list[str]]:
-        notes = [words, *([LEAKAGE_ALONE] if self.is_contrast and not self.measure.is_invariant else [])]
-        if confirmed is None:
-            return pairs, np.zeros(len(pairs), bool), notes
-        notes[-1] += f" mipc confirms {confirmed.sum()}; the others are dotted."
-        return pairs, ~confirmed[tuple(pairs.T)], notes
 
 
 def _can_confirm(mipc: Result, result: Result) -> bool:
@@ -177,23 +197,21 @@ def _placed(parcels: Parcels, links: pd.DataFrame, directed: bool) -> pd.DataFra
     return links.assign(row=b if directed else a, column=a if directed else b)
 
 
-def network_panel(parcels: Parcels, network: Network, units: str, signed: bool) -> Panel:
-    colours, (pairs, dotted, notes) = scale_for(network.matrix[network.distinct], signed), network.drawn()
+def network_panel(parcels: Parcels, network: Network) -> Panel:
+    edges, notes = network.drawn()
     remark = "" if network.criteria else "There is no p-value for this result."
     return Panel(
         network.band,
-        Matrix.of(parcels, network.matrix, colours, units),
-        pack_readings({units: network.matrix, **network.statistics}, network.directed, remark),
-        svg_edges(
-            parcels.mni, pairs, network.matrix[tuple(pairs.T)], colours, dotted, not network.has_finding
-        ),
+        Matrix.of(parcels, network.matrix, network.colours, network.units),
+        pack_readings({network.units: network.matrix, **network.statistics}, network.directed, remark),
+        svg_edges(parcels.mni, edges),
         notes,
         {"Band": network.band},
         network.has_finding,
     )
 
 
-def link_table(networks: Sequence[Network], value: str) -> Table:
+def link_table(networks: Sequence[Network]) -> Table:
     ends = ("Sender", "Receiver") if networks[0].directed else ("Parcel", "Parcel")
     rows = [
         (network.band, *row)
@@ -201,13 +219,13 @@ def link_table(networks: Sequence[Network], value: str) -> Table:
         if network.links is not None
         for row in network.links.loc[:, :"edges"].itertuples(index=False)
     ]
-    columns = ("Band", *ends, value, "t", "p_fwe", "Edges")
+    columns = ("Band", *ends, networks[0].value, "t", "p_fwe", "Edges")
     return Table(
         "Links, each at the peak of a cloud of significant edges", columns, rows, len(rows) > _LISTED
     )
 
 
-def edge_table(parcels: Parcels, networks: Sequence[Network], value: str) -> Table:
+def edge_table(parcels: Parcels, networks: Sequence[Network]) -> Table:
     """Significant edges, those that mipc confirms first, and then the strongest others."""
     ends = ("Receiver", "Sender") if networks[0].directed else ("Parcel", "Parcel")
     extra = list(dict.fromkeys(column for network in networks for column in network.statistics))
@@ -222,7 +240,7 @@ def edge_table(parcels: Parcels, networks: Sequence[Network], value: str) -> Tab
             ]
             mark = [_mark(network, confirmed, i, j)] if marked else []
             rows.append([network.band, names[i], names[j], float(network.matrix[i, j]), *more, *mark])
-    columns = ("Band", *ends, value, *extra, *(["Confirmed by mipc"] if marked else []))
+    columns = ("Band", *ends, networks[0].value, *extra, *(["Confirmed by mipc"] if marked else []))
     return Table(
         "Edges by name: any significant ones, and then the strongest others", columns, rows, folded=True
     )

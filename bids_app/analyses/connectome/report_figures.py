@@ -1,15 +1,14 @@
 """The connectomes' figures for print, and their findings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.cm import ScalarMappable
 
 from bids_app.analyses.connectome.measures import MEASURES
 from bids_app.analyses.connectome.names import measure_of
-from bids_app.analyses.connectome.report_edges import LEAKAGE_ALONE, Network
+from bids_app.analyses.connectome.report_edges import LEAKAGE_ALONE, UNBOUNDED, Network
 from bids_app.anatomy.networks import NETWORKS
 from bids_app.derivatives.names import Name
 from bids_app.derivatives.read import Result
@@ -17,14 +16,21 @@ from bids_app.figures import surface
 from bids_app.figures.blocks import Subject
 from bids_app.figures.brain import ASPECT, draw_brain, draw_edges
 from bids_app.figures.contrasts import Contrast
-from bids_app.figures.findings import PARCELS_CAPTION, Finding, Tested, draw_parcels, in_parcel
+from bids_app.figures.findings import PARCELS_CAPTION, PARCELS_KEY, Finding, Tested, draw_parcels, in_parcel
 from bids_app.figures.gallery import Kind
+from bids_app.figures.key import DOT, FRAME, NOTE, Key, keyed_sheet
 from bids_app.figures.matrices import draw_circle, matrix_sheet
 from bids_app.figures.parcels import Parcels
 from bids_app.figures.sheet import COLUMN, Sheet, scale_for
 from bids_app.figures.wording import ALPHA, PASSES, capital, sibling
 
-_LINKS_HEIGHT = 4.35
+_LINKS_HEIGHT, _BRAIN_WIDTH = 4.1, 3.15
+_GRAPH_AXES = {
+    "strength": "Strength (sum of {})",
+    "clustering": "Clustering coefficient",
+    "global_efficiency": "Global efficiency (edges weighted by {})",
+    "mean_connectivity": "Mean of all edges ({})",
+}
 _LINKS = (
     "The glass brain is seen from the left, above and the right; side views show what lies within a "
     "hemisphere. On the circle, each hemisphere is on its own side. Thicker lines are stronger."
@@ -35,13 +41,18 @@ def _is_connectome(name: Name) -> bool:
     return name.suffix == "relmat" and name.entities.get("stat") in ("value", "mean")
 
 
-def _read(subject: Subject, result: Result) -> tuple[Parcels, Network, ScalarMappable, str]:
-    """With its colours, and their label."""
+def _read(subject: Subject, result: Result) -> tuple[Parcels, Network]:
     parcels = Parcels.of(subject.output_dir, result.name.entities["atlas"])
-    network = Network.read(parcels, result, subject.results)
-    colours = scale_for(network.matrix[network.distinct], network.is_contrast or network.measure.is_signed)
-    value = "Effect" if network.is_contrast else "Mean" if "contrast" in result.name.entities else "Value"
-    return parcels, network, colours, f"{value} ({network.measure.units})"
+    return parcels, Network.read(parcels, result, subject.results)
+
+
+def _notes(result: Result) -> Key:
+    return {UNBOUNDED: NOTE} if measure_of(result.name).is_invariant else {}
+
+
+def _key(result: Result) -> Key:
+    effect = Contrast.of(result).effect if "contrast" in result.name.entities else ""
+    return {effect: NOTE, **_notes(result)}
 
 
 def _title(result: Result) -> str:
@@ -63,59 +74,66 @@ def _significant(network: Network) -> tuple[str, np.ndarray] | None:
     if not network.criteria:
         return None
     passing = network.passing(criterion := network.criterion or network.criteria[0])
-    return f"{criterion} {PASSES}", passing if network.directed else passing | passing.T
+    words = "Edge in a connected set" if criterion == "p_nbs" else "Single edge"
+    return f"{words} with {criterion} {PASSES}", passing if network.directed else passing | passing.T
 
 
 def _matrix(subject: Subject, result: Result, order: str | None = None) -> Sheet:
-    (parcels, network, colours, units), marks = _read(subject, result), {}
-    if significant := _significant(network):
-        marks[f"Edge with {significant[0]}" + ("" if significant[1].any() else " (none)")] = significant[1]
-    if network.links is not None and network.has_links:
+    (parcels, network), marks, key = _read(subject, result), {}, {}
+    if network.has_links:
         links = np.zeros(network.matrix.shape, bool)
-        links[network.links["row"], network.links["column"]] = True
-        marks["Link: the peak of a cloud of edges"] = links if network.directed else links | links.T
+        links[tuple(network.found.T)] = True
+        marks[FRAME] = links if network.directed else links | links.T
+        key[f"Link with p_fwe {PASSES}: the peak of a cloud of edges"] = FRAME
+    if network.criterion and (significant := _significant(network)):
+        marks[DOT] = significant[1]
+        key[significant[0] + ", in a separate test" * network.has_links] = DOT
+    if not marks:
+        key["No edge is significant." if network.criteria else "No edge was tested."] = NOTE
     title = _title(result) + (". Rows receive, and columns send" if network.directed else "")
-    return matrix_sheet(title, parcels, parcels.divisions(order), network.matrix, colours, units, marks)
+    shown = network.matrix, network.colours, network.units
+    return matrix_sheet(title, parcels, parcels.divisions(order), *shown, marks, {**key, **_key(result)})
 
 
 def _links(subject: Subject, result: Result) -> Sheet:
-    sheet = Sheet.printed(3.9)
+    sheet = keyed_sheet(3.9, _key(result))
     sheet.heading(_title(result))
-    _draw_links(sheet, subject, result, 0.7, 2.6)
+    _draw_links(sheet, subject, result, 1.3)
     return sheet
 
 
-def _draw_links(sheet: Sheet, subject: Subject, result: Result, brain_top: float, bar_top: float) -> None:
-    """The brain on the left, and the circle on the right."""
-    parcels, network, colours, units = _read(subject, result)
-    pairs, dotted, notes = network.drawn()
-    edges = pairs, network.matrix[tuple(pairs.T)], colours, dotted, not network.has_finding
-    draw_edges(draw_brain(sheet, 0.05, brain_top, 3.5), parcels.mni, *edges)
-    note = "\n".join(sheet.wrapped(one, 4) for one in notes)
-    sheet.text(0.05, brain_top + 3.5 / ASPECT + 0.05, note, va="top", **sheet.small)
-    draw_circle(sheet, (3.6, 0.3, 3.45), parcels, *edges)
-    sheet.colourbar(2.75, bar_top, 0.85, colours, units)
-    sheet.legend(3.75, sheet.height - 0.22, parcels.divisions().colours, across=True)
+def _draw_links(
+    sheet: Sheet, subject: Subject, result: Result, top: float, named: Sequence[str] = ()
+) -> None:
+    """The brain on the left, from ``top``, and the circle on the right."""
+    parcels, network = _read(subject, result)
+    edges, notes = network.drawn([parcels.names.index(one) for one in named])
+    draw_edges(draw_brain(sheet, 0.05, top, _BRAIN_WIDTH), parcels.mni, edges)
+    sheet.colourbar(_BRAIN_WIDTH + 0.25, top + 0.1, 0.9, network.colours, network.units)
+    others = network.found if len(network.found) > len(edges.pairs) else network.found[:0]
+    notes[0] += ". The others are grey on the circle." if len(others) else "."
+    sheet.text(
+        0.05, top + _BRAIN_WIDTH / ASPECT + 0.08, sheet.wrapped(" ".join(notes), 4.2), va="top", **sheet.small
+    )
+    draw_circle(sheet, (3.75, 0.3, 3.3), parcels, edges, others)
+    sheet.legend(3.85, 3.68, parcels.divisions().colours, across=True)
 
 
 def _seed(subject: Subject, result: Result, parcel: str = "") -> Sheet:
-    parcels, network, _, units = _read(subject, result)
+    parcels, network = _read(subject, result)
     if parcel not in parcels.names:
         raise ValueError(f"parcel must be one of {', '.join(parcels.names)}, not {parcel!r}.")
-    seed, sheet = parcels.names.index(parcel), Sheet.printed(0.68 + 2.7 * surface.HEIGHT, COLUMN)
+    seed, (test, passing) = parcels.names.index(parcel), _significant(network) or ("", None)
     values = np.where(np.arange(len(parcels.names)) == seed, np.nan, network.matrix[:, seed])
-    colours = scale_for(values, network.is_contrast or network.measure.is_signed)
+    colours = scale_for(values, network.is_signed)
+    key = {"Seed": surface.seed_colour(colours), **surface.cortex_key(test)}
+    sheet = keyed_sheet(0.5 + 2.7 * surface.HEIGHT, {**key, **_key(result)}, COLUMN)
     sheet.heading(f"{_title(result)}, {'from' if network.directed else 'with'} {parcel}")
-    significant = _significant(network)
-    cortex = surface.Cortex.of(subject.output_dir, parcels.atlas)
-    cortex.draw(
-        sheet, (0.03, 0.45, 2.7), values, colours, units, significant and significant[1][:, seed], seed
+    cortex, outlined = (
+        surface.Cortex.of(subject.output_dir, parcels.atlas),
+        None if passing is None else passing[:, seed],
     )
-    sheet.legend(0.05, sheet.height - 0.1, {"Seed": surface.seed_colour(colours)})
-    if significant:
-        sheet.text(
-            0.65, sheet.height - 0.1, f"Outlined: {significant[0]}. Striped: the others.", **sheet.small
-        )
+    cortex.draw(sheet, (0.03, 0.45, 2.7), values, colours, network.units, outlined, seed)
     return sheet
 
 
@@ -124,7 +142,7 @@ MATRIX = Kind(
     _is_connectome,
     _matrix,
     "Parcels are ordered by Yeo's networks where the atlas has them, and else by hemisphere and lobe. "
-    "Grey is n/a.",
+    "Grey is n/a. Links and single edges have separate tests, and that of the links is the more sensitive.",
 )
 LINKS = Kind("links", _is_connectome, _links, _LINKS)
 FIGURES = (MATRIX, LINKS, Kind("seed", _is_connectome, _seed, surface.VIEWS_IN_WORDS))
@@ -132,9 +150,9 @@ FIGURES = (MATRIX, LINKS, Kind("seed", _is_connectome, _seed, surface.VIEWS_IN_W
 
 def _draw_finding(sheet: Sheet, finding: Finding, row: pd.Series) -> None:
     if result := sibling(finding.subject.results, finding.result, suffix="relmat", stat="mean"):
-        sheet.title(0.05, 2.62, "b")
-        sheet.title(3.7, 0.42, "c")
-        _draw_links(sheet, finding.subject, result, 2.68, 1.5)
+        sheet.title(0.05, 2.6, "b")
+        sheet.title(3.85, 0.42, "c")
+        _draw_links(sheet, finding.subject, result, 2.64, row[list(finding.tested.keys)].tolist())
 
 
 def _between(finding: Finding, row: pd.Series) -> str:
@@ -169,13 +187,20 @@ def _caution(finding: Finding) -> str:
 
 
 def _units(result: Result, feature: str) -> str:
-    return "" if feature == "clustering" else measure_of(result.name).units
+    return measure_of(result.name).units if feature in ("", "mean_connectivity") else ""
+
+
+def _axis(finding: Finding) -> str:
+    measure = measure_of(finding.result.name)
+    return _GRAPH_AXES.get(finding.feature, capital(measure.words) + " ({})").format(measure.units)
 
 
 def _tested(suffix: str, noun: str, keys: tuple[str, ...], **own: Any) -> Tested:
     shared: dict[str, Any] = {
         "fits": lambda name: name.entities.get("meas") in MEASURES,
         "units": _units,
+        "axis": _axis,
+        "notes": _notes,
         "caution": _caution,
     }
     return Tested(suffix, noun, keys, _what, **shared | own)
@@ -190,6 +215,13 @@ FINDINGS = (
     _tested("edges", "edge", ("node_a", "node_b"), counts=lambda contrast: contrast.is_omnibus, **_OF_EDGES),
     _tested("networks", "network pair", ("network_a", "network_b"), place=_between_networks, height=2.8),
     _tested(
-        "parcels", "parcel", ("Node",), place=in_parcel, draw=draw_parcels, width=5.3, caption=PARCELS_CAPTION
+        "parcels",
+        "parcel",
+        ("Node",),
+        place=in_parcel,
+        draw=draw_parcels,
+        width=5.3,
+        caption=PARCELS_CAPTION,
+        key=lambda finding: PARCELS_KEY,
     ),
 )

@@ -8,6 +8,7 @@ from bids_app.analyses.spectra.report_figure import (
     Maps,
     all_maps,
     draw_finding,
+    finding_key,
     label_of,
     one_map,
     side_spectra,
@@ -16,7 +17,7 @@ from bids_app.derivatives.names import Name
 from bids_app.derivatives.read import Result
 from bids_app.figures.blocks import Block, Section, Subject, Table
 from bids_app.figures.contrasts import Contrast
-from bids_app.figures.findings import PARCELS_CAPTION, Tested, in_parcel
+from bids_app.figures.findings import PARCELS_CAPTION, TOO_FEW, Tested, in_parcel
 from bids_app.figures.gallery import Kind
 from bids_app.figures.parcels import Parcels
 from bids_app.figures.surface import VIEWS_IN_WORDS, Cortex
@@ -31,13 +32,13 @@ _BAD = (
     "the lowest frequencies is the eyes. Absolute power is always higher in deep parcels, whose filters "
     "amplify more: compare it between recordings, not between parcels."
 )
-_FEW = " So is a peak that fewer than half of the participants have."
 _CONTRAST_BAD = (
     "A change at all high frequencies or at the rim of the brain, as muscle, eyes and movement make."
 )
 _MAPS = (
     "Above, the geometric mean of each lobe's parcels. Below, each feature. A group's contrast outlines the "
-    f"parcels with p_fwe {PASSES}, over one feature's parcels, and stripes the others. {VIEWS_IN_WORDS}"
+    f"parcels with p_fwe {PASSES}, over one feature's parcels, and stripes the others. "
+    f"{VIEWS_IN_WORDS}"
 )
 _SIDES = (
     "The geometric mean over each lobe's parcels and over participants, with its 95% interval, not adjusted "
@@ -62,6 +63,7 @@ FINDINGS = (
         band=names.band_of,
         place=in_parcel,
         draw=draw_finding,
+        key=finding_key,
         caption=f"{PARCELS_CAPTION} The spectra are geometric means with 95% intervals; any band is shaded.",
     ),
 )
@@ -109,7 +111,8 @@ def _conditions(title: str, subject: Subject, first: Result, second: Result) -> 
 
 
 def _group(title: str, subject: Subject, result: Result) -> Block:
-    about, table, shows = result.sidecar(), result.table(), _shows(subject, result) + _FEW
+    about, table, shows = result.sidecar(), result.table(), _shows(subject, result)
+    shows += f" {TOO_FEW}"
     pictures, size = [subject.picture(MAPS, result)], f"n = {len(about['Participants'])}."
     if sides := sibling(subject.results, result, suffix="sides", meas=None, stat="psd"):
         pictures.append(subject.picture(SIDES, sides))

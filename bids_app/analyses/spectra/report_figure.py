@@ -13,9 +13,10 @@ from matplotlib.cm import ScalarMappable
 from bids_app.analyses.spectra import names
 from bids_app.derivatives.read import Result
 from bids_app.figures.blocks import Subject
-from bids_app.figures.contrasts import Contrast, time_of
+from bids_app.figures.contrasts import Contrast, group_in_words, time_of
 from bids_app.figures.estimates import draw_band
-from bids_app.figures.findings import BESIDE, Finding, draw_parcels
+from bids_app.figures.findings import BESIDE, PARCELS_KEY, Finding, draw_parcels, mapped_effects
+from bids_app.figures.key import NOTE, Key, keyed_sheet
 from bids_app.figures.parcels import LOBES, Parcels
 from bids_app.figures.sheet import (
     BLUE,
@@ -23,6 +24,7 @@ from bids_app.figures.sheet import (
     GREY,
     INK,
     ORANGE,
+    PAGE,
     RED,
     SEQUENTIAL,
     SERIES,
@@ -32,8 +34,8 @@ from bids_app.figures.sheet import (
     scale,
     scale_for,
 )
-from bids_app.figures.surface import HEIGHT, Cortex
-from bids_app.figures.wording import ALPHA, capital, sibling
+from bids_app.figures.surface import HEIGHT, Cortex, cortex_key
+from bids_app.figures.wording import ALPHA, capital, series, sibling
 
 _LOBES_HEIGHT, _COLUMN_WIDTH, _MAP_WIDTH, _ROW_HEIGHT = 1.8, 2.35, 1.66, 1.42
 _POWER = "(nA\N{MIDDLE DOT}m)\N{SUPERSCRIPT TWO}"
@@ -56,18 +58,18 @@ class Maps:
 
     @classmethod
     def of(cls, result: Result) -> "Maps":
-        """A group's lack a peak that fewer than half of the participants have."""
+        """A group's lack a peak that too few participants have."""
         table = result.table()
         if "contrast" not in result.name.entities:
             return cls(table.set_index("Node"))
-        effect, p_fwe, n = (
+        about, features = result.sidecar(), table.groupby("feature")
+        table["effect"] = pd.concat(mapped_effects(rows, len(about["Participants"])) for _, rows in features)
+        effect, p_fwe = (
             table.pivot(index="Node", columns="feature", values=column).loc[
                 table["Node"].unique(), table["feature"].unique()
             ]
-            for column in ("effect", "p_fwe", "n")
+            for column in ("effect", "p_fwe")
         )
-        about = result.sidecar()
-        effect = effect.where((2 * n >= len(about["Participants"])) | (p_fwe <= ALPHA))
         if about["Tested"]:
             return cls(effect, True, p_fwe <= ALPHA)
         return cls(pd.DataFrame({f: 10 ** effect[f] if names.band_of(f) else effect[f] for f in effect}))
@@ -94,11 +96,18 @@ def label_of(feature: str) -> str:
     return "alpha peak frequency" if feature == names.PEAK else feature.replace("_", " ")
 
 
+def _key(result: Result) -> Key:
+    if "contrast" not in result.name.entities:
+        return cortex_key()
+    marks = PARCELS_KEY if result.sidecar()["Tested"] else cortex_key(grey="too few people")
+    return {Contrast.of(result).effect: NOTE, **marks}
+
+
 def one_map(subject: Subject, result: Result, feature: str = "") -> Sheet:
     maps = Maps.of(result)
     if feature not in maps.values:
         raise ValueError(f"feature must be one of {', '.join(maps.values)}, not {feature!r}.")
-    sheet, title = Sheet.printed(0.4 + 2.7 * HEIGHT, COLUMN), capital(label_of(feature))
+    sheet, title = keyed_sheet(0.4 + 2.7 * HEIGHT, _key(result), COLUMN), capital(label_of(feature))
     sheet.heading(title + (f": {Contrast.of(result).title}" if "contrast" in result.name.entities else ""))
     maps.draw(sheet, (0.03, 0.37, 2.7), _atlas(subject, result, maps)[1], feature)
     return sheet
@@ -117,9 +126,9 @@ def all_maps(subject: Subject, result: Result, minus: Result | None = None) -> S
     start = 0.25 * is_group
     top = start + (0 if spectra is None else _LOBES_HEIGHT)
     rows = list(_rows(of_bands))
-    sheet = Sheet.printed(top + _ROW_HEIGHT * len(rows))
+    sheet = keyed_sheet(top + _ROW_HEIGHT * len(rows), _key(result))
     if is_group:
-        sheet.heading(_heading(result))
+        sheet.heading(f"{_spectra_during(result)}: {Contrast.of(result).title}")
     if spectra is not None:
         _draw_lobes(sheet, start, parcels, spectra, maps.is_contrast)
     for row, features in enumerate(rows):
@@ -130,9 +139,8 @@ def all_maps(subject: Subject, result: Result, minus: Result | None = None) -> S
     return sheet
 
 
-def _heading(result: Result) -> str:
-    during = f" during {time}" if (time := time_of(result)) else ""
-    return f"Spectra{during}: {Contrast.of(result).title}"
+def _spectra_during(result: Result) -> str:
+    return f"Spectra during {time}" if (time := time_of(result)) else "Spectra"
 
 
 def _rows(of_bands: list[str]) -> Iterator[Sequence[str]]:
@@ -183,48 +191,66 @@ def side_spectra(subject: Subject, result: Result) -> Sheet:
     table = _sides(result).dropna(subset="lobe")
     lobes = table.groupby("lobe", sort=False)
     is_small = len(lobes) == 1
-    sheet = Sheet.printed(0.55 + 1.6 * math.ceil(len(lobes) / 4), *([COLUMN] if is_small else []))
-    sheet.heading(_heading(result))
+    key = {"Lines are geometric means, and shaded bands their 95% intervals.": NOTE}
+    sheet = keyed_sheet(0.47 + 1.65 * math.ceil(len(lobes) / 4), key, COLUMN if is_small else PAGE)
+    # These are the levels on each side, and not the contrast's differences.
+    contrast, title = Contrast.of(result), _spectra_during(result)
+    title += f" in {series(table['side'])}" if table["side"].notna().any() else ""
+    title += f", by {series(contrast.columns)}" if table["group"].notna().any() else ""
+    sheet.heading(title + (f" ({group_in_words(contrast.group)})" if contrast.group else ""))
     for index, (lobe, own) in enumerate(lobes):
-        left, top = 0.6 + 1.65 * (index % 4), 0.7 + 1.6 * (index // 4)
+        left, top = 0.68 + 1.65 * (index % 4), 0.7 + 1.65 * (index // 4)
         axes = sheet.axes(left, top, 2.5 if is_small else 1.25, 0.98, capital(str(lobe)))
-        colours = _draw_sides(axes, own)
+        axes.update_datalim([(0, table["ci_low"].min()), (0, table["ci_high"].max())])  # one scale for all
+        _draw_sides(axes, own)
         axes.set_ylabel("" if index % 4 else f"Power, {_POWER}/Hz")
-    sheet.legend(0.6, 0.36, colours, across=True)
+    sheet.legend(0.68, 0.33, _legend(table), across=True)
     return sheet
 
 
+def _sides_of(finding: Finding) -> pd.DataFrame | None:
+    sides = sibling(finding.subject.results, finding.result, suffix="sides", meas=None, stat="psd")
+    return _sides(sides) if sides else None
+
+
+def finding_key(finding: Finding) -> Key:
+    legend = {} if (table := _sides_of(finding)) is None else _legend(table)
+    return {**PARCELS_KEY, **{f"Spectrum: {words}": colour for words, colour in legend.items()}}
+
+
 def draw_finding(sheet: Sheet, finding: Finding, row: pd.Series) -> None:
-    draw_parcels(sheet, finding, row, 2.2)
-    if not (sides := sibling(finding.subject.results, finding.result, suffix="sides", meas=None, stat="psd")):
+    draw_parcels(sheet, finding, row, 2.15)
+    if (table := _sides_of(finding)) is None:
         return
-    table, left = _sides(sides), BESIDE + 3.4
+    left = BESIDE + 3.4
     sheet.title(left - 0.45, 0.42, f"c  {row['Node'][:22]}")
     axes = sheet.axes(left, 0.62, sheet.width - left - 0.1, 1.45)
-    colours = _draw_sides(axes, table[table["Node"] == row["Node"]])
+    _draw_sides(axes, table[table["Node"] == row["Node"]])
     axes.set_ylabel(f"Power, {_POWER}/Hz")
     if edges := finding.result.sidecar().get("Bands", {}).get(names.band_of(finding.feature)):
         axes.axvspan(*edges, color="#eef0f3", zorder=0, linewidth=0)
-    sheet.legend(
-        max(BESIDE, sheet.width - sheet.legend_width(colours)), sheet.height - 0.1, colours, across=True
-    )
 
 
 def _sides(result: Result) -> pd.DataFrame:
     return result.table(text=["lobe", "side", "group"])
 
 
-def _draw_sides(axes: Axes, table: pd.DataFrame) -> dict[str, str]:
-    """Returns the legend."""
-    legend, is_crossed = {}, table["side"].nunique() == table["group"].nunique() == 2
-    colours = (BLUE, RED, SKY, ORANGE) if is_crossed else SERIES  # a hue for each group
-    for (labels, own), colour in zip(
-        table.groupby(["side", "group"], sort=False, dropna=False), cycle(colours)
-    ):
+def _coloured(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, str]]:
+    """Each side and group: its words, its rows and its colour."""
+    is_crossed = table["side"].nunique() == table["group"].nunique() == 2
+    colours = cycle((BLUE, RED, SKY, ORANGE) if is_crossed else SERIES)  # a hue for each group
+    for labels, own in table.groupby(["side", "group"], sort=False, dropna=False):
+        words = ", ".join(label for label in labels if isinstance(label, str)) or "all"
+        yield f"{words} (n = {own['n'].max()})", own, next(colours)
+
+
+def _legend(table: pd.DataFrame) -> dict[str, str]:
+    return {words: colour for words, _, colour in _coloured(table)}
+
+
+def _draw_sides(axes: Axes, table: pd.DataFrame) -> None:
+    for _, own, colour in _coloured(table):
         x, mean, low, high = own[["frequency", "mean", "ci_low", "ci_high"]].to_numpy(float).T
         draw_band(axes, x, mean, low, high, colour)
-        words = ", ".join(label for label in labels if isinstance(label, str)) or "all"
-        legend[f"{words} (n = {own['n'].max()})"] = colour
     axes.set(xlim=(0, table["frequency"].max()), xlabel="Frequency (Hz)")
     logarithmic(axes)
-    return legend
