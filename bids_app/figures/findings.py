@@ -45,13 +45,18 @@ def _stated_units(result: Result, feature: str) -> str:
 
 
 def _draw_effects(sheet: Sheet, finding: "Finding", row: pd.Series) -> None:
-    rows = finding.rows.dropna(subset="effect")
-    rows = rows.loc[rows.index.isin([row.name, *rows.sort_values("p_fwe").index[:17]])]
+    every = finding.rows.dropna(subset="effect")
+    rows = every.loc[every.index.isin([row.name, *every.sort_values("p_fwe").index[:17]])]
     axes = sheet.axes(BESIDE + 1.75, 0.62, 2.95, finding.tested.height - 1.1)
-    some = f"{count(len(rows), finding.tested.noun)} of {len(finding.rows)}"
-    sheet.title(BESIDE + 0.3, 0.42, f"b  {some if len(rows) < len(finding.rows) else 'All effects'}")
+    some = f"The clearest {len(rows)} of {count(len(every), finding.tested.noun)}"
+    sheet.title(BESIDE + 0.3, 0.42, f"b  {some if len(rows) < len(every) else 'All effects'}")
     rows = rows.assign(where=[finding.tested.label(finding, where) for where in rows["where"]])
     draw_effects(axes, rows, finding.effect_label)
+
+
+def _effects_key(finding: "Finding") -> Key:
+    bars = "" if finding.contrast.is_omnibus else "Lines: 95% intervals"
+    return {bars: NOTE, f"Filled in b: p_fwe {PASSES}": NOTE}
 
 
 def mapped_effects(rows: pd.DataFrame, people: int) -> pd.Series:
@@ -110,7 +115,7 @@ class Tested:
     height: float = 2.65
     width: float = PAGE
     caption: str = _EFFECTS
-    key: Callable[["Finding"], Key] = lambda finding: {}  # to what `draw` draws
+    key: Callable[["Finding"], Key] = _effects_key  # to what `draw` draws
     notes: Callable[[Result], Key] = lambda result: {}  # on what was measured
 
     def findings(self, subject: Subject, result: Result) -> Iterator["Finding"]:
@@ -122,7 +127,7 @@ class Tested:
         table, tested = _read(result, self.keys), self
         if self.noun == "parcel" and not Cortex.is_known(subject.output_dir, name.entities["atlas"]):
             tested = replace(
-                self, place=_at, draw=_draw_effects, width=PAGE, caption=_EFFECTS, key=lambda finding: {}
+                self, place=_at, draw=_draw_effects, width=PAGE, caption=_EFFECTS, key=_effects_key
             )
         for feature, rows in table.groupby("feature", sort=False) if "feature" in table else [("", table)]:
             yield Finding(tested, subject, result, contrast, str(feature), rows)

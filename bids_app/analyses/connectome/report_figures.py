@@ -18,7 +18,7 @@ from bids_app.figures.brain import ASPECT, draw_brain, draw_edges
 from bids_app.figures.contrasts import Contrast
 from bids_app.figures.findings import PARCELS_CAPTION, PARCELS_KEY, Finding, Tested, draw_parcels, in_parcel
 from bids_app.figures.gallery import Kind
-from bids_app.figures.key import DOT, FRAME, NOTE, Key, keyed_sheet
+from bids_app.figures.key import DOT, FRAME, NOTE, Key, group_key, keyed_sheet
 from bids_app.figures.matrices import draw_circle, matrix_sheet
 from bids_app.figures.parcels import Parcels
 from bids_app.figures.sheet import COLUMN, Sheet, scale_for
@@ -28,7 +28,7 @@ _LINKS_HEIGHT, _BRAIN_WIDTH = 4.1, 3.15
 _GRAPH_AXES = {
     "strength": "Strength (sum of {})",
     "clustering": "Clustering coefficient",
-    "global_efficiency": "Global efficiency (edges weighted by {})",
+    "global_efficiency": "Global efficiency (weights: {})",
     "mean_connectivity": "Mean of all edges ({})",
 }
 _LINKS = (
@@ -51,8 +51,7 @@ def _notes(result: Result) -> Key:
 
 
 def _key(result: Result) -> Key:
-    effect = Contrast.of(result).effect if "contrast" in result.name.entities else ""
-    return {effect: NOTE, **_notes(result)}
+    return {**group_key(result), **_notes(result)}
 
 
 def _title(result: Result) -> str:
@@ -166,6 +165,10 @@ def _between_networks(finding: Finding, row: pd.Series) -> str:
     return f"within the {a} network" if a == b else f"between the {a} and the {b} network"
 
 
+def _networks_label(finding: Finding, where: str) -> str:
+    return capital(" - ".join(NETWORKS.get(end, end) for end in where.split(" - ")))
+
+
 def _caution(finding: Finding) -> str:
     measure = measure_of(finding.result.name)
     if finding.contrast.is_mean:
@@ -192,7 +195,9 @@ def _units(result: Result, feature: str) -> str:
 
 def _axis(finding: Finding) -> str:
     measure = measure_of(finding.result.name)
-    return _GRAPH_AXES.get(finding.feature, capital(measure.words) + " ({})").format(measure.units)
+    if finding.feature:
+        return _GRAPH_AXES[finding.feature].format(measure.units)
+    return f"{capital(measure.words)} ({measure.units.removeprefix('partial ')})"
 
 
 def _tested(suffix: str, noun: str, keys: tuple[str, ...], **own: Any) -> Tested:
@@ -206,14 +211,27 @@ def _tested(suffix: str, noun: str, keys: tuple[str, ...], **own: Any) -> Tested
     return Tested(suffix, noun, keys, _what, **shared | own)
 
 
-_OF_EDGES = {"place": _between, "draw": _draw_finding, "height": _LINKS_HEIGHT, "caption": _LINKS}
+_OF_EDGES = {
+    "place": _between,
+    "draw": _draw_finding,
+    "height": _LINKS_HEIGHT,
+    "caption": _LINKS,
+    "key": lambda finding: {},
+}
 FINDINGS = (
     _tested(
         "links", "link", ("node_a", "node_b"), counts=lambda contrast: True, chosen_from="edges", **_OF_EDGES
     ),
     # A link has a sign, so an omnibus test has only edges.
     _tested("edges", "edge", ("node_a", "node_b"), counts=lambda contrast: contrast.is_omnibus, **_OF_EDGES),
-    _tested("networks", "network pair", ("network_a", "network_b"), place=_between_networks, height=2.8),
+    _tested(
+        "networks",
+        "network pair",
+        ("network_a", "network_b"),
+        place=_between_networks,
+        label=_networks_label,
+        height=2.8,
+    ),
     _tested(
         "parcels",
         "parcel",

@@ -16,13 +16,12 @@ from bids_app.figures.blocks import Subject
 from bids_app.figures.contrasts import Contrast, group_in_words, time_of
 from bids_app.figures.estimates import draw_band
 from bids_app.figures.findings import BESIDE, PARCELS_KEY, Finding, draw_parcels, mapped_effects
-from bids_app.figures.key import NOTE, Key, keyed_sheet
+from bids_app.figures.key import NOTE, Key, group_key, keyed_sheet
 from bids_app.figures.parcels import LOBES, Parcels
 from bids_app.figures.sheet import (
     BLUE,
     COLUMN,
     GREY,
-    INK,
     ORANGE,
     PAGE,
     RED,
@@ -100,7 +99,7 @@ def _key(result: Result) -> Key:
     if "contrast" not in result.name.entities:
         return cortex_key()
     marks = PARCELS_KEY if result.sidecar()["Tested"] else cortex_key(grey="too few people")
-    return {Contrast.of(result).effect: NOTE, **marks}
+    return {**group_key(result), **marks}
 
 
 def one_map(subject: Subject, result: Result, feature: str = "") -> Sheet:
@@ -167,7 +166,7 @@ def _draw_lobes(sheet: Sheet, top: float, parcels: Parcels, spectra: pd.DataFram
     """Midline parcels count in both hemispheres, and parcels without a lobe are drawn together."""
     lobes, sides = parcels.table["lobe"].fillna("parcels").to_numpy(), parcels.table["hemisphere"].to_numpy()
     logs, panels = np.log10(spectra[spectra.index <= names.SHOWN_HZ]), []
-    colours = {lobe: LOBES.get(lobe, INK) for lobe in lobes[parcels.order]}
+    colours = {lobe: LOBES.get(lobe, GREY) for lobe in lobes[parcels.order]}
     for left, side, other in ((0.6, "Left", "right"), (3.55, "Right", "left")):
         panels.append(axes := sheet.axes(left, top + 0.24, 2.45, 1.15, f"{side} hemisphere"))
         for lobe, colour in colours.items():
@@ -199,10 +198,11 @@ def side_spectra(subject: Subject, result: Result) -> Sheet:
     title += f", by {series(contrast.columns)}" if table["group"].notna().any() else ""
     sheet.heading(title + (f" ({group_in_words(contrast.group)})" if contrast.group else ""))
     for index, (lobe, own) in enumerate(lobes):
-        left, top = 0.68 + 1.65 * (index % 4), 0.7 + 1.65 * (index // 4)
-        axes = sheet.axes(left, top, 2.5 if is_small else 1.25, 0.98, capital(str(lobe)))
+        left, top = 0.68 + 1.6 * (index % 4), 0.7 + 1.65 * (index // 4)
+        axes = sheet.axes(left, top, 2.5 if is_small else 1.42, 0.98, capital(str(lobe)))
         axes.update_datalim([(0, table["ci_low"].min()), (0, table["ci_high"].max())])  # one scale for all
         _draw_sides(axes, own)
+        axes.tick_params(labelleft=not index % 4)
         axes.set_ylabel("" if index % 4 else f"Power, {_POWER}/Hz")
     sheet.legend(0.68, 0.33, _legend(table), across=True)
     return sheet
