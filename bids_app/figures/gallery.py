@@ -23,7 +23,7 @@ class Kind:
     name: str
     fits: Callable[[Name], bool]  # the results that it is drawn of
     draw: Callable[..., Sheet]
-    caption: str
+    caption: str  # of a group's
 
 
 @dataclass

@@ -292,6 +292,6 @@ def logarithmic(axes: Axes) -> None:
     axes.set_yscale("log")
     low, high = axes.get_ylim()
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,), numticks=8))
-    label = _power_of_ten if high >= 1e5 else "{:g}".format
+    label = _power_of_ten if high >= 1e5 or low < 1e-4 else "{:g}".format
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: label(value)))
     axes.yaxis.set_minor_locator(NullLocator())

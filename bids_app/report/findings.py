@@ -230,7 +230,7 @@ def _nothing(findings: list[Finding]) -> tuple[str, Table]:
     words = "Nothing was found" + ("." if len(tested) == total else f" in {named}.")
     words += f" {len(blank) - len(tested)} could not be tested." if len(tested) < len(blank) else ""
     if edges := sum(one.tests["p_fwe"].min() <= ALPHA for one in tested):
-        words += f" In {edges} of these, single edges pass their own test, though no link does."
+        words += f" Single edges pass their own test in {count(edges, 'connectome')}, though no link does."
     about = tested[0].result.sidecar()
     if (about.get("Families") or len(about["Participants"])) < _FEWEST:
         return f"{words} With so few people, no effect of any size could have been.", _NO_TABLE

@@ -1,6 +1,7 @@
 """Findings say what was planted, and their figures show the participants' own numbers."""
 
 import shutil
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -11,10 +12,15 @@ from PIL import Image
 from scipy import stats
 
 import bids_app
-from bids_app.derivatives.read import group_results
+from bids_app.analyses.connectome import report_figures
+from bids_app.analyses.connectome.measures import MEASURES
+from bids_app.analyses.connectome.report_edges import Network
+from bids_app.analyses.spectra.report import SIDES
+from bids_app.derivatives.read import Result, group_results
 from bids_app.errors import EmptySelectionError
 from bids_app.figures.contrasts import Contrast
 from bids_app.figures.gallery import Gallery
+from bids_app.figures.parcels import Parcels
 from bids_app.figures.sheet import Sheet, logarithmic
 from bids_app.report.findings import draw, gather, summaries
 from tests.analyses.spectra import test_group as spectra
@@ -85,6 +91,32 @@ def test_figures_of_earlier_results_go_and_the_user_s_stay(cohort_output, run_ap
     assert list(mine.parent.iterdir()) == [mine] and set(table["n"]) == {11} and table["picture"].isna().all()
 
 
+def test_a_run_without_a_report_keeps_the_figures_that_are_still_true(cohort_output, run_app, tmp_path):
+    study = Study(shutil.copytree(cohort_output.parent, tmp_path / "study"))
+    before = set((study.out / "group/figures").iterdir())
+    options = (
+        "group",
+        "--group-contrast",
+        "group",
+        "--exclude",
+        tmp_path / "study/exclude.tsv",
+        "--no-report",
+    )
+    assert run_app(study.bids, study.out, *options).code == 0
+    table = pd.read_csv(study.out / "group/meg/findings.tsv", sep="\t")
+    assert set((study.out / "group/figures").iterdir()) == before and table["picture"].notna().all()
+
+    finished = run_app(
+        study.bids, study.out, *options, "--permutations", 99
+    )  # the same effects, with other p
+    left = [path.name for path in (study.out / "group/figures").iterdir()]
+    assert not any("contrast-group" in name for name in left) and "--reports-only" in finished.stderr
+
+
+def words_of(figure):
+    return " ".join(text.get_text().replace("\n", " ") for text in figure.texts)
+
+
 def dots(axes):
     return np.vstack([one.get_offsets() for one in axes.collections if isinstance(one, PathCollection)])
 
@@ -140,6 +172,34 @@ def test_pairs_slopes_and_repeated_measurements_are_drawn_from_each_person_s_val
     )
 
 
+def test_figures_say_what_their_axes_marks_and_signs_are(repeated):
+    results = repeated[0]
+    for feature, label in (("strength", "Strength (sum of mipc)"), ("clustering", "Clustering coefficient")):
+        assert results.figure(contrast="zVsx", feature=feature).axes[0].get_ylabel() == label
+    words = words_of(results.figure("matrix", contrast="zVsx"))
+    for part in ("Link with p_fwe", "in a separate test", "n = 10", "Effect: z minus x", "can exceed 1"):
+        assert part in words
+
+
+def test_of_many_links_the_strongest_and_the_named_one_are_drawn_and_no_edge_is_denied(monkeypatch):
+    rows, columns = np.triu_indices(10, 1)
+    matrix = np.zeros((10, 10))
+    matrix[rows, columns] = np.linspace(1, 0.1, 45)
+    links, p = pd.DataFrame({"row": rows, "column": columns}), {"p_fwe": np.ones((10, 10))}
+    network = Network("alpha", matrix, MEASURES["mipc"], False, "Mean", p, ["p_fwe"], links=links)
+    edges, notes = network.drawn([9, 8])
+    assert sorted(map(tuple, edges.pairs)) == [*zip(rows[:20], columns[:20], strict=True), (8, 9)]
+    assert notes[0].startswith("45 links with p_fwe ≤ 0.05; the 20 strongest are drawn")
+
+    table = pd.DataFrame(
+        {"name": list("abcdefghij"), "hemisphere": "left", "lobe": None, "x": 0, "y": 0, "z": 0}
+    )
+    monkeypatch.setattr(report_figures, "_read", lambda *_: (Parcels(table), network))
+    name = "sub-1_atlas-Toy_band-alpha_meas-mipc_stat-value_desc-symmetric_relmat.tsv"
+    words = words_of(report_figures.MATRIX.draw(None, Result.at(Path(name))).figure)
+    assert "Link with p_fwe" in words and "Single edge" not in words and "No edge" not in words
+
+
 def test_a_finding_whose_interval_includes_zero_says_so(cohort_output, tmp_path):
     """A link's p is of a moderated t, and its interval of the edge's own variance."""
     output = shutil.copytree(cohort_output, tmp_path / "out")
@@ -184,6 +244,8 @@ def test_each_side_s_spectrum_has_student_s_interval(tmp_path):
         interval = stats.ttest_1samp(logs, 0).confidence_interval()
         np.testing.assert_allclose(np.log10([row.ci_low, row.ci_high]), interval, rtol=1e-5)
     assert sides["side"].tolist() == ["b", "a"]
+    figure = SIDES.draw(None, written["atlas-Toy_contrast-aVsb_stat-psd_sides.tsv"]).figure
+    assert figure.texts[1].get_text() == "Spectra in b and a"  # levels, and no difference
 
 
 def test_the_effect_that_could_be_missed_is_that_of_a_power_analysis(tmp_path, run_app):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from bids_app.analyses.cca.methods import group_methods
 from bids_app.analyses.cca.names import MEASURE, STRONGEST, leakage_of
-from bids_app.analyses.cca.report_figure import COUPLING, first_mode, mapped_course
+from bids_app.analyses.cca.report_figure import COUPLING, OF_RECORDING, first_mode, mapped_course
 from bids_app.analyses.cca.report_maps import clusters, mapped, spatial_modes, strongest_windows, window_maps
 from bids_app.analyses.cca.report_spectrum import group_spectrum
 from bids_app.derivatives.names import as_label
@@ -120,7 +120,7 @@ def _time_frequency(title: str, result: Result, subject: Subject) -> Block:
     return Block(
         title,
         [subject.picture(COUPLING, result)],
-        COUPLING.caption,
+        OF_RECORDING,
         here,
         "Episodes within a range of bands, such as beta between the motor cortices. "
         "An empty map is a valid result.",

@@ -14,9 +14,10 @@ from bids_app.derivatives.read import Result
 from bids_app.figures.blocks import Subject
 from bids_app.figures.contrasts import Contrast
 from bids_app.figures.gallery import Kind
+from bids_app.figures.key import NOTE, keyed_sheet
 from bids_app.figures.maps import VIEWS_IN_WORDS, Map, draw_panel
 from bids_app.figures.sheet import BLUE, GREY, INK, Box, Sheet, scale_for
-from bids_app.figures.wording import ALPHA, PASSES, select
+from bids_app.figures.wording import ALPHA, PASSES, band_of, select
 
 MOST_PEOPLE = 100
 _EXCESS = "r minus its null mean"
@@ -139,7 +140,7 @@ def _of_group(subject: Subject, result: Result) -> Sheet:
     ]
     chosen = min(modes, key=lambda one: STRONGEST in one.name.entities["band"], default=None)
     title = f"Coupling of {result.name.entities['label']}: {Contrast.of(result).title}, n = {len(each)}"
-    maps = mode_maps(chosen, f", band {chosen.name.entities['band']}")[:2] if chosen else []
+    maps = mode_maps(chosen, f", {_band_of_modes(chosen)}")[:2] if chosen else []
     sheet, _, side = _laid_out(suffix, pd.concat({"excess": mean.T}, axis=1), maps, title)
     side.fill_betweenx(
         range(len(first)), first["excess_low"], first["excess_high"], color=BLUE, alpha=0.2, lw=0
@@ -148,10 +149,21 @@ def _of_group(subject: Subject, result: Result) -> Sheet:
     return sheet
 
 
+def _band_of_modes(modes: Result) -> str:
+    return "each one's strongest band" if STRONGEST in modes.name.entities["band"] else band_of(modes)
+
+
 def _laid_out(suffix: str, cells: pd.DataFrame, maps: list[Map], title: str) -> tuple[Sheet, Axes, Axes]:
     """With the map's axes, and empty ones for its mean over time."""
     height = float(np.clip(0.1 * len(cells), 1.3, 2.2))
-    sheet = Sheet.printed(height + 0.75 + 1.3 * bool(maps))
+    key = {"Shaded in b: 95% interval": NOTE}
+    if "p_fwe" in cells:
+        tests = {
+            "p_fwe_map": "Solid outline: p {} over the whole map",
+            "p_fwe": "Dotted outline: p {} in its band",
+        }
+        key = {words.format(PASSES): NOTE for p, words in tests.items() if (cells[p] <= ALPHA).any(axis=None)}
+    sheet = keyed_sheet(height + 0.75 + 1.3 * bool(maps), key)
     sheet.title(0.05, 0.1, f"a  {title}")
     axes = draw_time_frequency(sheet, (0.7, 0.33, 4.15, height), cells)
     if suffix == "eventfreq":
@@ -173,14 +185,20 @@ def _fits(name: Name) -> bool:
     )
 
 
+_SHOWS = (
+    "The first canonical correlation between the two regions' envelopes over time and frequency, and its "
+    "mean over time. Grey is n/a."
+)
+OF_RECORDING = (
+    f"{_SHOWS} Solid outlines have p {PASSES} corrected over the whole map, and dotted ones within their "
+    "band. Below are the spatial patterns of the strongest separate windows, significant or not. "
+    f"{VIEWS_IN_WORDS}"
+)
 COUPLING = Kind(
     "cca",
     _fits,
     _draw,
-    "The first canonical correlation between the two regions' envelopes over time and frequency, and its "
-    f"mean over time. In a recording, solid outlines have p {PASSES} corrected over the whole map, and "
-    "dotted ones within their band; below are the spatial patterns of the strongest separate windows, "
-    f"significant or not. A group's map is the mean of at most {MOST_PEOPLE} participants by the time since "
-    "their recordings began, and is not tested: episodes survive in it only if a task aligns them. Its "
-    f"spectrum has the 95% interval, and below are the main spatial modes. Grey is n/a. {VIEWS_IN_WORDS}",
+    f"{_SHOWS} The map is the mean of at most {MOST_PEOPLE} participants by the time since their recordings "
+    "began, and is not tested: episodes survive in it only if a task aligns them. The spectrum has its 95% "
+    f"interval, and below are the main spatial modes. {VIEWS_IN_WORDS}",
 )

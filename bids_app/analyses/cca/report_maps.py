@@ -67,13 +67,16 @@ def _windows(result: Result) -> str:
 
 
 def _with_courses(maps: list[Map], table: pd.DataFrame) -> Picture:
-    sheet, centres = Sheet(3.6), (table["onset"] + table["duration"] / 2).to_numpy()
-    axes = sheet.axes(6.4, 2.15, 4.45, 0.95, "Their time courses")
+    top, centres = 1.8 * (len(maps) > 1), (table["onset"] + table["duration"] / 2).to_numpy()
+    sheet = Sheet(top + 1.8)
+    axes = sheet.axes(6.4, top + 0.35, 4.45, 0.95, "Their time courses")
     for index, one in enumerate(maps):
         draw_panel(sheet, 0.05 + 5.5 * (index % 2), 1.8 * (index // 2), 5.1, one)
         axes.plot(centres, table[f"mode_{index + 1}"].to_numpy(), color=SERIES[index])
     axes.set(ylabel="Loading (a.u.)", xlabel="Centre of the window (s)")
-    sheet.legend(8.4, 2.01, {f"mode {index + 1}": SERIES[index] for index in range(len(maps))}, across=True)
+    sheet.legend(
+        8.4, top + 0.21, {f"mode {index + 1}": SERIES[index] for index in range(len(maps))}, across=True
+    )
     return sheet.picture()
 
 

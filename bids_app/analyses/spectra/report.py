@@ -35,11 +35,8 @@ _BAD = (
 _CONTRAST_BAD = (
     "A change at all high frequencies or at the rim of the brain, as muscle, eyes and movement make."
 )
-_MAPS = (
-    "Above, the geometric mean of each lobe's parcels. Below, each feature. A group's contrast outlines the "
-    f"parcels with p_fwe {PASSES}, over one feature's parcels, and stripes the others. "
-    f"{VIEWS_IN_WORDS}"
-)
+_MAPS = f"Above, the geometric mean of each lobe's parcels. Below, each feature. {VIEWS_IN_WORDS}"
+_OF_GROUP = f"{TOO_FEW} Any p_fwe is corrected over one feature's parcels."
 _SIDES = (
     "The geometric mean over each lobe's parcels and over participants, with its 95% interval, not adjusted "
     "for covariates. Overlapping intervals are no test, least of all of paired measurements."
@@ -50,7 +47,7 @@ def _is_features(name: Name) -> bool:
     return name.matches("parcels", meas=names.MEASURE)
 
 
-MAPS = Kind("maps", _is_features, all_maps, _MAPS)
+MAPS = Kind("maps", _is_features, all_maps, f"{_MAPS} {_OF_GROUP}")
 SIDES = Kind("spectra", lambda name: name.suffix == "sides", side_spectra, _SIDES)
 FIGURES = (MAPS, SIDES, Kind("map", _is_features, one_map, PARCELS_CAPTION))
 FINDINGS = (
@@ -112,7 +109,7 @@ def _conditions(title: str, subject: Subject, first: Result, second: Result) -> 
 
 def _group(title: str, subject: Subject, result: Result) -> Block:
     about, table, shows = result.sidecar(), result.table(), _shows(subject, result)
-    shows += f" {TOO_FEW}"
+    shows += f" {_OF_GROUP}"
     pictures, size = [subject.picture(MAPS, result)], f"n = {len(about['Participants'])}."
     if sides := sibling(subject.results, result, suffix="sides", meas=None, stat="psd"):
         pictures.append(subject.picture(SIDES, sides))

@@ -215,7 +215,7 @@ def _sides_of(finding: Finding) -> pd.DataFrame | None:
 
 def finding_key(finding: Finding) -> Key:
     legend = {} if (table := _sides_of(finding)) is None else _legend(table)
-    return {**PARCELS_KEY, **{f"Spectrum: {words}": colour for words, colour in legend.items()}}
+    return {**PARCELS_KEY, **{f"In c: {words}": colour for words, colour in legend.items()}}
 
 
 def draw_finding(sheet: Sheet, finding: Finding, row: pd.Series) -> None:

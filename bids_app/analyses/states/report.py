@@ -12,6 +12,7 @@ from bids_app.figures.blocks import Block, Section, Subject, Table
 from bids_app.figures.contrasts import Contrast
 from bids_app.figures.findings import Tested
 from bids_app.figures.gallery import Kind
+from bids_app.figures.key import group_key, keyed_sheet
 from bids_app.figures.sheet import BLUE, GREY, INK, RED, Sheet, logarithmic, scale_for
 from bids_app.figures.surface import Cortex
 from bids_app.figures.wording import ALPHA, PASSES, capital, select, series, sibling
@@ -91,7 +92,8 @@ def _draw_states(subject: Subject, result: Result) -> Sheet:
     frequencies, density = spectra[0, :, 1], spectra[..., 2:]
     change = power / (occupancy @ np.nan_to_num(power)) - 1
     overall, colours = np.tensordot(occupancy, np.nan_to_num(density), 1), scale_for(change.clip(-1, 1), True)
-    sheet = Sheet.printed(0.05 + _ROW_HEIGHT * ((len(labels) + 1) // 2))
+    key = {**group_key(result), "Spectrum in the state": BLUE, "Spectrum over all the time": GREY}
+    sheet = keyed_sheet(0.05 + _ROW_HEIGHT * ((len(labels) + 1) // 2), key)
     for state, label in enumerate(labels):
         left, top = 0.1 + _COLUMN_WIDTH * (state % 2), _ROW_HEIGHT * (state // 2)
         sheet.text(left, top + 0.1, f"{label}, {occupancy[state]:.0%} of the time", fontweight="bold")
