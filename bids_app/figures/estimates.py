@@ -53,7 +53,7 @@ def draw_people(sheet: Sheet, box: Box, people: pd.DataFrame, contrast: Contrast
 
 def _folded(sheet: Sheet, label: str) -> str:
     """In two lines at most, since a third would leave the page. Units stay together."""
-    bound = re.sub(r"\(.*\)", lambda units: units[0].replace(" ", "\N{NO-BREAK SPACE}"), label)
+    bound = re.sub(r" \(.{1,2}\)|\(.*\)", lambda units: units[0].replace(" ", "\N{NO-BREAK SPACE}"), label)
     folds = (sheet.wrapped(bound, inches) for inches in count(1.7, 0.1))
     return next(one for one in folds if one.count("\n") < 2).replace("\N{NO-BREAK SPACE}", " ")
 

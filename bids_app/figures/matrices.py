@@ -45,7 +45,7 @@ def matrix_sheet(
     side, top = width - margin - 0.62, 0.42
     rows = 1 + (len(divisions.colours) * 0.8 > width)
     is_half = any(map(np.any, marks.values())) and all(np.array_equal(one, one.T) for one in marks.values())
-    key = {**key, "Marks are above the diagonal only." * is_half: NOTE}
+    key = {"Marks, above the diagonal only:" * is_half: NOTE, **key}
     sheet = keyed_sheet(top + side + margin + 0.125 * rows - 0.02, key, width)
     sheet.heading(title)
     axes = sheet.axes(margin, top, side, side)

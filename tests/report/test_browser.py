@@ -96,7 +96,7 @@ def test_the_group_s_page_opens_on_a_finding_and_the_others_unfold_to_their_figu
     assert second.locator("img").is_visible()
     first.get_by_role("link", name="SVG").click()
     page.wait_for_url("**/*.svg")
-    assert "mean" not in page.url and page.locator("text", has_text="envelope correlation").count() == 1
+    assert "mean" not in page.url and page.locator("text", has_text="Alpha envelope correlation").count() == 1
 
 
 def tip(page):

@@ -17,7 +17,8 @@ from bids_app.figures.gallery import Kind
 from bids_app.figures.key import NOTE, keyed_sheet
 from bids_app.figures.maps import VIEWS_IN_WORDS, Map, draw_panel
 from bids_app.figures.sheet import BLUE, GREY, INK, Box, Sheet, scale_for
-from bids_app.figures.wording import ALPHA, PASSES, band_of, select
+from bids_app.figures.wording import ALPHA, PASSES, select
+from bids_app.settings.bands import parse_band
 
 MOST_PEOPLE = 100
 _EXCESS = "r minus its null mean"
@@ -150,7 +151,11 @@ def _of_group(subject: Subject, result: Result) -> Sheet:
 
 
 def _band_of_modes(modes: Result) -> str:
-    return "each one's strongest band" if STRONGEST in modes.name.entities["band"] else band_of(modes)
+    name, stated = modes.name.entities["band"], modes.settings.get("cca_map_band")
+    if STRONGEST in name:
+        return "strongest bands"
+    band = parse_band(stated) if stated else None
+    return f"{band.fmin:g}\N{EN DASH}{band.fmax:g} Hz" if band and band.name == name else f"band {name}"
 
 
 def _laid_out(suffix: str, cells: pd.DataFrame, maps: list[Map], title: str) -> tuple[Sheet, Axes, Axes]:

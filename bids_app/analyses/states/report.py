@@ -92,7 +92,7 @@ def _draw_states(subject: Subject, result: Result) -> Sheet:
     frequencies, density = spectra[0, :, 1], spectra[..., 2:]
     change = power / (occupancy @ np.nan_to_num(power)) - 1
     overall, colours = np.tensordot(occupancy, np.nan_to_num(density), 1), scale_for(change.clip(-1, 1), True)
-    key = {**group_key(result), "Spectrum in the state": BLUE, "Spectrum over all the time": GREY}
+    key = {**group_key(result), "Spectrum in the state (variance/Hz)": BLUE, "Over all the time": GREY}
     sheet = keyed_sheet(0.05 + _ROW_HEIGHT * ((len(labels) + 1) // 2), key)
     for state, label in enumerate(labels):
         left, top = 0.1 + _COLUMN_WIDTH * (state % 2), _ROW_HEIGHT * (state // 2)
@@ -107,7 +107,7 @@ def _draw_states(subject: Subject, result: Result) -> Sheet:
         logarithmic(axes)
         axes.set_xticks([10, 20, 40], ["10", "20", "40 Hz"])
         axes.tick_params(labelsize=6)
-    sheet.colourbar(6.62, 0.3, 1.0, colours, "Change of power")
+    sheet.colourbar(6.62, 0.3, 1.0, colours, "Change of power (share)")
     return sheet
 
 
