@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any, Protocol
 
@@ -215,17 +216,32 @@ def end_workers(workers: Iterable[Worker]) -> None:
 
 
 class LocalExecutor:
-    """Divides the CPUs and the memory between so many ``tasks``.
+    """Keeps within the CPUs and the memory.
 
-    A process whose task went well takes the next, and so reads the template and the atlases only once.
+    A process whose task went well takes the next, and so pays once for its imports, the template and atlases.
     """
 
-    def __init__(self, settings: Settings, tasks: int = 1) -> None:
+    def __init__(self, settings: Settings) -> None:
         self.settings, self.memory_mb = settings, memory_to_share_mb(settings)
-        self.slots, self.threads = local_slots(settings, tasks)
         self.running: dict[Worker, Task] = {}
         self.idle: list[Worker] = []
         self.failed: set[str] = set()
+        self.share_between(1)
+
+    def share_between(self, tasks: int) -> None:
+        """Divide the CPUs anew, for that many tasks to come."""
+        self.slots, self.threads = local_slots(self.settings, tasks)
+
+    def call(self, function: Callable[..., object], *arguments: object) -> None:
+        """Wait for one task, while no other runs. Its failure is raised as the command's own."""
+        self.start(Task("", partial(function, *arguments)))
+        while not (ended := self.wait()):
+            pass
+        if (outcome := ended[0][1]).error:
+            death = f"A worker could not start. {outcome.error}. {outcome.advice}"
+            error = AppError(death if outcome.died else outcome.error)
+            error.exit_code = outcome.exit_code
+            raise error
 
     def has_room(self, task: Task) -> bool:
         return not self.running or (len(self.running) < self.slots and task.memory_mb <= self._spare_mb())

@@ -1,6 +1,6 @@
 """From the settings to the work: the checks before either level, and the participant level's tasks.
 
-The numerical libraries are imported only once there is work, so that a rerun without any is quick.
+The main process leaves the numerical libraries to its workers, since a queue adds up their memory.
 """
 
 import logging
@@ -66,7 +66,16 @@ def run_level(settings: Settings, command: str) -> int:
         _require_dataset(settings)
         _open_output(settings)
         return run_group(settings, command)
-    return _run_reports(settings) if settings.reports_only else _run_participants(settings, command)
+    with closing(LocalExecutor(settings)) as local:
+        if settings.reports_only:
+            return _exit_code(_run_reports(local, settings))
+        failures = _run_participants(local, settings, command)
+    if failures:
+        logs = settings.output_dir / "logs"
+        logger.error(f"Failed: {', '.join(sorted(failures))}. The logs are in {logs}.", extra=LAST)
+    else:
+        logger.info(f"Finished. The results are in {settings.output_dir}.", extra=LAST)
+    return _exit_code(failures)
 
 
 def _print(text: str) -> None:
@@ -151,51 +160,50 @@ def _open_output(settings: Settings) -> None:
         raise unwritable(settings.work_folder, error) from error
 
 
-def _run_reports(settings: Settings) -> int:
+def _run_reports(local: LocalExecutor, settings: Settings) -> _Failures:
     participants = participants_with_outputs(settings)
     _open_output(settings)
     protect(settings, participants)
-    return _exit_code(_execute(None, report_tasks(settings, participants), "Reports", settings))
+    return _execute(local, None, report_tasks(settings, participants), "Reports")
 
 
-def _run_participants(settings: Settings, command: str) -> int:
+def _run_participants(local: LocalExecutor, settings: Settings, command: str) -> _Failures:
     plan_steps(settings)  # options that cannot work are refused before the dataset is read
     recordings = find_recordings(settings)
     settings = for_cohort(settings, recordings)
     needed = [recording for recording in recordings if _has_work(recording, settings)]
     logger.info(f"Recordings: {len(recordings)} found, {len(recordings) - len(needed)} up to date.")
     if needed:
-        _check_request(settings, recordings)
+        local.call(_check_request, settings, recordings)
     _open_output(settings)
     participants = sorted({recording.entities["sub"] for recording in recordings})
     protect(settings, participants)
     _retire_removed(settings, participants, recordings)
+    if needed:
+        local.call(_make_ready, settings, needed)
     with _cluster(settings, needed) as cluster:
-        failures = _process(cluster, needed, settings, command) if needed else {}
+        failures = _process(local, cluster, needed, settings, command)
         if needed and _exit_code(failures) != OutputError.exit_code:
-            failures |= _share_atlas(cluster, recordings, failures, settings, command)
+            shared, again = _second_round(settings, recordings, failures)
+            if again:
+                atlas = shared.atlas[-1]
+                logger.info(f"Adding the atlas {atlas} to {len(again)} recordings, so that all share one.")
+                local.call(_make_ready, shared, again)
+                failures |= _process(local, cluster, again, shared, command)
         if not settings.no_report and _exit_code(failures) != OutputError.exit_code:
-            failures |= _execute(cluster, report_tasks(settings, participants), "Reports", settings)
-    if failures:
-        logs = settings.output_dir / "logs"
-        logger.error(f"Failed: {', '.join(sorted(failures))}. The logs are in {logs}.", extra=LAST)
-    else:
-        logger.info(f"Finished. The results are in {settings.output_dir}.", extra=LAST)
-    return _exit_code(failures)
+            failures |= _execute(local, cluster, report_tasks(settings, participants), "Reports")
+    return failures
 
 
-def _share_atlas(
-    cluster: Executor | None, recordings: list[Recording], failed: _Failures, settings: Settings, command: str
-) -> _Failures:
-    """A second round, if cleaning has shown that some recording's rank needs a coarser default atlas."""
+def _second_round(
+    settings: Settings, recordings: list[Recording], failed: _Failures
+) -> tuple[Settings, list[Recording]]:
+    """Those that lack a coarser default atlas, if cleaning has shown that some recording's rank needs one."""
     # Failed recordings count here as in the first round, or the default would change for their lack.
     shared = for_cohort(settings, recordings).model_copy(update={"overwrite": False})
     if set(shared.atlas) <= set(settings.atlas):
-        return {}
-    if not (needed := [one for one in recordings if one.name not in failed and _has_work(one, shared)]):
-        return {}
-    logger.info(f"Adding the atlas {shared.atlas[-1]} to {len(needed)} recordings, so that all share one.")
-    return _process(cluster, needed, shared, command)
+        return shared, []
+    return shared, [one for one in recordings if one.name not in failed and _has_work(one, shared)]
 
 
 def _has_work(recording: Recording, settings: Settings) -> bool:
@@ -233,31 +241,30 @@ def _cluster(settings: Settings, recordings: list[Recording]) -> AbstractContext
     return dask_executor(settings, len(recordings), largest)
 
 
-def _execute(cluster: Executor | None, tasks: list[Task], what: str, settings: Settings) -> _Failures:
-    with nullcontext(cluster) if cluster else closing(LocalExecutor(settings, len(tasks))) as executor:
-        return execute(executor, tasks, what, settings)
+def _execute(local: LocalExecutor, cluster: Executor | None, tasks: list[Task], what: str) -> _Failures:
+    if cluster:
+        local.close()
+    local.share_between(len(tasks))
+    return execute(cluster or local, tasks, what, local.settings) if tasks else {}
 
 
 def _process(
-    cluster: Executor | None, recordings: list[Recording], settings: Settings, command: str
+    local: LocalExecutor,
+    cluster: Executor | None,
+    recordings: list[Recording],
+    settings: Settings,
+    command: str,
 ) -> _Failures:
-    from bids_app.run.cache import discard_work, exclusive, lock_name
-    from bids_app.run.recording import mark_failed, process_recording
-
-    for atlas in atlases_of(plan_steps(settings)):
-        write_atlas(settings.output_dir, atlas)
-    if settings.overwrite:  # here, so that neither a second try nor a T1w's next recording repeats it
-        for owner in dict.fromkeys(own for one in recordings for own in (one, one.t1w) if own):
-            with exclusive(settings, lock_name(owner)):
-                discard_work(settings, owner)
     tasks = []
     for recording in _spread(recordings):
         own = settings.for_entities(recording.entities)
-        call = partial(process_recording, recording, own, command)
+        call = partial(_process_one, recording, own, command)
         tasks.append(Task(recording.name, call, memory_expected_mb(own, recording)))
-    failures = _execute(cluster, tasks, "Recordings", settings)
+    failures = _execute(local, cluster, tasks, "Recordings")
     for recording in recordings:
         if (outcome := failures.get(recording.name)) and outcome.died:
+            from bids_app.run.recording import mark_failed
+
             mark_failed(recording.entities, recording.datatype, settings, str(outcome.error))
     return failures
 
@@ -272,6 +279,27 @@ def _spread(recordings: list[Recording]) -> list[Recording]:
 def _exit_code(failures: _Failures) -> int:
     codes = {outcome.exit_code for outcome in failures.values()}
     return OutputError.exit_code if OutputError.exit_code in codes else int(bool(codes))
+
+
+# The rest runs in a worker's process, except under --dry-run.
+
+
+def _make_ready(settings: Settings, recordings: list[Recording]) -> None:
+    """What is done once for all recordings, and so is not repeated by a second try or a T1w's next one."""
+    from bids_app.run.cache import discard_work, exclusive, lock_name
+
+    for atlas in atlases_of(plan_steps(settings)):
+        write_atlas(settings.output_dir, atlas)
+    if settings.overwrite:
+        for owner in dict.fromkeys(own for one in recordings for own in (one, one.t1w) if own):
+            with exclusive(settings, lock_name(owner)):
+                discard_work(settings, owner)
+
+
+def _process_one(recording: Recording, settings: Settings, command: str) -> None:
+    from bids_app.run.recording import process_recording
+
+    process_recording(recording, settings, command)
 
 
 def _check_request(settings: Settings, recordings: list[Recording]) -> None:

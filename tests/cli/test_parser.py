@@ -69,6 +69,11 @@ def test_help_and_version_load_no_numerical_library(flag):
     assert "numpy" not in done.stderr
 
 
+def test_the_main_process_loads_no_numerical_library():
+    code = "import sys, bids_app.run.levels; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
 def test_every_option_is_read_somewhere():
     package = Path(bids_app.__file__).parent
     source = "".join(path.read_text() for path in package.rglob("*.py"))

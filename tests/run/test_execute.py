@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from bids_app.errors import UsageError
+from bids_app.errors import AppError, UsageError
 from bids_app.registry import RunSettings
 from bids_app.run.execute import LocalExecutor, Outcome, Task, execute
 from bids_app.run.logs import timed
@@ -75,12 +75,12 @@ def test_a_process_that_died_while_idle_costs_nothing(tmp_path, caplog):
 
 @pytest.mark.parametrize(
     ("name", "code", "words"),
-    [("refuse", 64, "No."), ("crash", 1, "was killed"), ("quit", 1, "without a word")],
+    [("refuse", 64, "^No.$"), ("crash", 1, "was killed"), ("quit", 1, "without a word")],
 )
-def test_a_failure_has_its_cause_and_its_exit_code(tmp_path, name, code, words):
-    with closing(LocalExecutor(PLAIN)) as local:
-        outcome = execute(local, [Task(name, partial(note_process, tmp_path / name))], "Tasks", PLAIN)[name]
-    assert outcome.exit_code == code and words in outcome.error
+def test_a_call_fails_as_the_command_would(tmp_path, name, code, words):
+    with closing(LocalExecutor(PLAIN)) as local, pytest.raises(AppError, match=words) as caught:
+        local.call(note_process, tmp_path / name)
+    assert caught.value.exit_code == code
 
 
 def stay_in_step(path: Path):
