@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cache, lru_cache, reduce
 
 import numpy as np
-import pandas as pd
 
 from bids_app.analyses.spectra import names
 from bids_app.analyses.spectra.features import LEAST_FIT_RATIO, fit_features
@@ -56,12 +55,16 @@ def _overlap(ranges: list[list[float]], least_ratio: float) -> tuple[float, floa
     return (low, high) if high > least_ratio * low or [low, high] in ranges else None
 
 
+def _columns(result: Result) -> dict[str, np.ndarray]:
+    return {str(name): column.to_numpy() for name, column in result.table().items()}
+
+
 class Tables:
     """Several contrasts take the same files, which are read once."""
 
     def __init__(self, found: Sequence[Collection]) -> None:
         self._sidecars = {run: side.sidecar(run) for side in found for run in side.results}
-        self._features = cache(lambda result: result.table().set_index("Node"))
+        self._features = cache(_columns)
         self._over = cache(self._remade)
         self._spectrum = lru_cache(_SPECTRA_KEPT)(
             lambda result: result.beside(names.spectrum_beside(result.name)).numbers()
@@ -80,33 +83,31 @@ class Tables:
             fit or _overlap([about["FitRange"] for about in fitted], LEAST_FIT_RATIO),
         )
 
-    def _remade(self, result: Result, ranges: Ranges) -> pd.DataFrame:
+    def _remade(self, result: Result, ranges: Ranges) -> dict[str, np.ndarray]:
         """Its features over these ranges, which may be narrower than its own."""
         table, about, wanted = self._features(result), self._sidecars[result], ranges.sidecar
         if about["RelativeRange"] != wanted["RelativeRange"]:
             frequencies, density = self._spectrum(result)[:, 0], self._spectrum(result)[:, 1:].T
             total = band_power(frequencies, density, *ranges.relative) if ranges.relative else np.nan
-            table = table.assign(
-                **{f"{one}_relative": table[f"{one}_power"] / total for one in about["Bands"]}
-            )
+            table = table | {f"{one}_relative": table[f"{one}_power"] / total for one in about["Bands"]}
         if stored := _narrower_fits(about).get(ranges.fit or ()):
-            return table.assign(**{key: np.array(stored[key], float) for key in names.FITTED})
+            return table | {key: np.array(stored[key], float) for key in names.FITTED}
         if about["FitRange"] not in (None, wanted["FitRange"]):
             frequencies, density = self._spectrum(result)[:, 0], self._spectrum(result)[:, 1:].T
             edges = ranges.fit if holds(about["FitRange"], ranges.fit) else None
             fitted, _ = fit_features(
                 frequencies, density, edges, about["Windows"], about.get("LineFrequency")
             )
-            return table.assign(**fitted)
+            return table | fitted
         return table
 
     def layout(self, results: Sequence[Result]) -> tuple[list[str], list[str]]:
         """The parcels, which all must share, and the features that any of them has."""
-        first, bands = self._features(results[0]), dict[str, list[float]]()
+        nodes, bands = self._features(results[0])["Node"], dict[str, list[float]]()
         for result in results:
             own = self._sidecars[result]["Bands"]
             agree = all(bands.setdefault(name, edges) == edges for name, edges in own.items())
-            if not (agree and self._features(result).index.equals(first.index)):
+            if not (agree and np.array_equal(self._features(result)["Node"], nodes)):
                 option, what = (
                     ("--atlas", "other parcels") if agree else ("--bands", "other edges for a band")
                 )
@@ -115,15 +116,16 @@ class Tables:
                     f"{what} than the others. Run the participant level again with one value for everyone."
                 )
         features = dict.fromkeys(feature for result in results for feature in self._features(result))
-        return first.index.tolist(), sorted(features, key=lambda feature: names.band_of(feature) is None)
+        del features["Node"]
+        return nodes.tolist(), sorted(features, key=lambda feature: names.band_of(feature) is None)
 
     def features(self, result: Result, features: list[str], ranges: Ranges) -> np.ndarray:
         """(features, parcels), with both kinds of power as log10, and NaN for a band that it lacks."""
-        table = self._over(result, ranges).reindex(columns=features)
-        values = table.to_numpy(float, copy=True).T
-        is_power = [names.band_of(feature) is not None for feature in table]
+        table = self._over(result, ranges)
+        values = np.array([table.get(one, np.full(len(table["Node"]), np.nan)) for one in features], float)
+        is_power = [names.band_of(feature) is not None for feature in features]
         values[is_power] = np.log10(values[is_power])
-        return np.asarray(values)
+        return values
 
     def common_frequencies(self, results: Sequence[Result]) -> np.ndarray:
         return np.asarray(reduce(np.intersect1d, map(self._frequencies, results)))
