@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 
 from bids_app.errors import UsageError
@@ -13,6 +14,7 @@ WHOLE = "whole"  # the desc of a result for all the time, where a condition woul
 RECORDING_KEYS = ("sub", "ses", "task", "acq", "run", "proc")
 GROUP_KEYS = ("ses", "task", "acq")
 ENTITY_ORDER = ("from", "to", "mode", "space", "atlas", "label", "band", "meas", "contrast", "stat", "desc")
+_OWNER = re.compile(rf"^(?:(?:{'|'.join(RECORDING_KEYS)})-[^_]+_)+")
 
 
 class Name:
@@ -28,13 +30,11 @@ class Name:
         for key, value in self.entities.items():
             if not re.fullmatch(r"[A-Za-z0-9+]+", value):
                 raise ValueError(f"{key}-{value} is no BIDS label; pass it through as_label")
+        self._text = self.after("")
 
-    @classmethod
-    def parse(cls, filename: str) -> "Name":
-        stem, dot, extension = filename.partition(".")
-        *pairs, suffix = stem.split("_")
-        entities = dict(pair.split("-", 1) for pair in pairs if pair.split("-")[0] in ENTITY_ORDER)
-        return cls(suffix, dot + extension, **entities)
+    @staticmethod
+    def parse(filename: str) -> "Name":
+        return _parsed(_OWNER.sub("", filename))
 
     def replace(
         self, suffix: str | None = None, extension: str | None = None, **entities: str | None
@@ -64,7 +64,7 @@ class Name:
         return "_".join(filter(None, [prefix, joined(self.entities), self.suffix])) + self.extension
 
     def __str__(self) -> str:
-        return self.after("")
+        return self._text
 
     def __repr__(self) -> str:
         return f"Name({self})"
@@ -74,6 +74,14 @@ class Name:
 
     def __hash__(self) -> int:
         return hash(str(self))
+
+
+@cache  # a cohort's files have few names between them, and nothing changes one
+def _parsed(filename: str) -> Name:
+    stem, dot, extension = filename.partition(".")
+    *pairs, suffix = stem.split("_")
+    entities = dict(pair.split("-", 1) for pair in pairs if pair.split("-")[0] in ENTITY_ORDER)
+    return Name(suffix, dot + extension, **entities)
 
 
 def joined(entities: Mapping[str, str]) -> str:

@@ -21,6 +21,7 @@ from bids_app.errors import InputError
 REMOVED = "This recording is no longer in the dataset. Its results are kept, but enter no group."
 _TABLES = ("channels.tsv", "events.tsv")
 _OF_RECORDING = re.compile(r"(?:^|(?<=_))(?:sub|run|proc)-[^_]+_")
+_PARTICIPANT = re.compile(r"\Asub-[^_]+_")
 _OF_SESSION = re.compile(r"(?:^|(?<=_))ses-[^_]+_")
 _CHOICE = "the choice of recordings for "
 
@@ -146,6 +147,11 @@ class ParticipantResults:
 
 
 def _kind(datatype: str, filename: str, pool_sessions: bool = True) -> str:
+    return _kind_of_any(datatype, _PARTICIPANT.sub("", filename), pool_sessions)
+
+
+@cache
+def _kind_of_any(datatype: str, filename: str, pool_sessions: bool) -> str:
     kind = _OF_RECORDING.sub("", filename)
     return f"{datatype}/{_OF_SESSION.sub('', kind) if pool_sessions else kind}"
 
