@@ -58,12 +58,20 @@ def test_the_planted_network_comes_back_with_movement_compensation(run_app, tmp_
 @pytest.mark.slow
 def test_pieces_give_what_mne_gives_for_the_whole(monkeypatch):
     raw, results = with_nearby_sources(plain().raw)[0], {}
+    by_mne, lengths = mne.preprocessing.maxwell_filter, []
+
+    def watched(piece, *arguments, **options):
+        lengths.extend([piece.n_times] if options.get("st_only") else [])
+        return by_mne(piece, *arguments, **options)
+
+    monkeypatch.setattr(mne.preprocessing, "maxwell_filter", watched)
     for seconds in (1000, 1):
         monkeypatch.setattr(tsss, "_PIECE_SECONDS", seconds)
         cleaned = clean(raw, no_auto_bads=True, tsss=5)
         results[seconds] = np.linalg.pinv(cleaned.whitener) @ cleaned.data
         assert "spectrum" not in (cleaned.qc["HighPassOrigin"], cleaned.qc["LowPassOrigin"])
-    assert 0 < (results[1] - results[1000]).std() < 1e-3 * results[1000].std()
+    assert len(lengths) == 1 + 3 and max(lengths[1:]) < lengths[0]
+    assert (results[1] - results[1000]).std() < 1e-3 * results[1000].std()
 
 
 def test_where_it_cannot_work_as_asked_it_says_so(caplog, tmp_path):
