@@ -50,7 +50,7 @@ def _sidecars(recordings: list[Recording]) -> Iterator[str]:
 
 
 def _names(tree: Tree, recordings: list[Recording]) -> Iterator[str]:
-    from bids import BIDSValidator
+    from bids_validator import BIDSValidator
 
     validator = BIDSValidator()
     ignored = read_bidsignore(tree.root)
