@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bids_app.derivatives.fingerprints import Fingerprints, Stamps, digest_of
+from bids_app.derivatives.fingerprints import Fingerprints, digest_of
 from bids_app.derivatives.group import FIGURES
 from bids_app.derivatives.names import Name, as_label, owner_of
 from bids_app.derivatives.read import Result, read_output_json
@@ -37,7 +37,7 @@ class Gallery:
     datatype: str
     results: Mapping[str, Sequence[Result]] = field(default_factory=dict)
     _stems: set[str] = field(default_factory=set)
-    _stamps: Stamps = field(default_factory=dict)
+    _digests: dict[Path, str] = field(default_factory=dict)
 
     def file(self, result: Result, kind: str, feature: str = "") -> str:
         """From the output folder, without its ending."""
@@ -88,9 +88,18 @@ class Gallery:
         own = result.name.entities
         # A pair of regions has its maps by band.
         keys = ("contrast", "label", "atlas", *(() if "label" in own else ("band",)))
-        paths = [
-            one.path
+        digests = [
+            self._content(one)
             for one in self.results.get(owner_of(result.path.name), ())
             if all(one.name.entities.get(key) in (own.get(key), None) for key in keys)
         ]
-        return digest_of(Fingerprints(self.output_dir, self._stamps).of(paths))
+        return digest_of(sorted(digests))
+
+    def _content(self, result: Result) -> str:
+        """With the sidecar, which gives a figure its words, but not with other contrasts' options."""
+        if result.path not in self._digests:
+            about = {}
+            with suppress(InputError):
+                about = result.sidecar() | {"Settings": None}
+            self._digests[result.path] = digest_of([Fingerprints(self.output_dir).of([result.path]), about])
+        return self._digests[result.path]

@@ -58,8 +58,9 @@ def write_group_report(output_dir: Path) -> Path:
             f"run the group level with --datatype {other}."
         )
     gallery = Gallery(output_dir, datatype, results)
+    entries, problems = findings.gather(output_dir, results)
+    _bring_up_to_date(gallery, entries)  # first, since drawing may be interrupted
     with report_style():
-        entries, problems = findings.gather(output_dir, results)
         findings.draw(entries, gallery)
         groups = [part for name, own in results.items() for part in _parts(gallery, name, own)]
     gallery.remove_others()
@@ -101,13 +102,20 @@ def write_findings_alone(output_dir: Path) -> None:
     datatype = last_run.selection.get("datatype") or default_datatype(output_dir)
     results, table = group_results(output_dir, datatype), _recordings_table(output_dir, [])
     _drop_superseded(results, set(table["recording"][table["status"] == "included"]))
-    gallery = Gallery(output_dir, datatype, results)
-    if removed := gallery.remove_others(keep_true=True):
+    entries = findings.gather(output_dir, results)[0]
+    if removed := _bring_up_to_date(Gallery(output_dir, datatype, results), entries):
         logger.info(
-            f"Removed from group/figures, as their results have changed: {count(removed, 'figure')}. "
-            "To renew them and group.html, give --reports-only in place of --no-report."
+            f"Removed, as their results have changed: group.html and {count(removed, 'figure')} in "
+            "group/figures. To renew them, give --reports-only in place of --no-report."
         )
-    _write_findings(gallery, findings.gather(output_dir, results)[0])
+
+
+def _bring_up_to_date(gallery: Gallery, entries: list[findings.Entry]) -> int:
+    """Write the findings. Remove and count the outdated figures; the page that shows them goes too."""
+    if removed := gallery.remove_others(keep_true=True):
+        (gallery.output_dir / "group.html").unlink(missing_ok=True)
+    _write_findings(gallery, entries)
+    return removed
 
 
 def _last_run(ledger: Ledger) -> Record:

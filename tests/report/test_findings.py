@@ -1,7 +1,9 @@
 """Findings say what was planted, and their figures show the participants' own numbers."""
 
+import json
 import shutil
 from pathlib import Path
+from unittest.mock import Mock
 from xml.etree import ElementTree
 
 import numpy as np
@@ -23,6 +25,7 @@ from bids_app.figures.gallery import Gallery
 from bids_app.figures.parcels import Parcels
 from bids_app.figures.sheet import Sheet, logarithmic
 from bids_app.report.findings import draw, gather, summaries
+from bids_app.report.group import write_group_report
 from tests.analyses.spectra import test_group as spectra
 from tests.group.fabricated import Study, relmat_name, symmetric
 from tests.report.pages import HOSTILE, Page
@@ -105,12 +108,27 @@ def test_a_run_without_a_report_keeps_the_figures_that_are_still_true(cohort_out
     assert run_app(study.bids, study.out, *options).code == 0
     table = pd.read_csv(study.out / "group/meg/findings.tsv", sep="\t")
     assert set((study.out / "group/figures").iterdir()) == before and table["picture"].notna().all()
+    assert (study.out / "group.html").exists()
 
     finished = run_app(
         study.bids, study.out, *options, "--permutations", 99
     )  # the same effects, with other p
     left = [path.name for path in (study.out / "group/figures").iterdir()]
     assert not any("contrast-group" in name for name in left) and "--reports-only" in finished.stderr
+    assert not (study.out / "group.html").exists()
+
+
+def test_an_interrupted_report_leaves_no_figure_with_outdated_words(cohort_output, tmp_path, monkeypatch):
+    output = shutil.copytree(cohort_output, tmp_path / "out")
+    for path in output.glob("group/meg/*contrast-group*.json"):  # the same numbers, under another covariate
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"Covariates": ["height"]}))
+    assert any(output.glob("group/figures/*contrast-group*"))
+    monkeypatch.setattr("bids_app.report.findings.draw", Mock(side_effect=KeyboardInterrupt))
+    with pytest.raises(KeyboardInterrupt):
+        write_group_report(output)
+    assert not any(output.glob("group/figures/*contrast-group*")) and not (output / "group.html").exists()
+    assert any(output.glob("group/figures/*contrast-mean*"))
+    assert pd.read_csv(output / "group/meg/findings.tsv", sep="\t")["picture"].isna().any()
 
 
 def words_of(figure):
