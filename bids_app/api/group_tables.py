@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
@@ -39,8 +39,8 @@ class GroupResults:
         self.output_dir, self.bids_dir = output_dir, bids_dir
         self.listed = group_results(output_dir, datatype)
         self.results = [result for own in self.listed.values() for result in own]
-        taken = {name for outputs in included for record in outputs.records for name in record.files}
-        self._is_current = cache(lambda one: one.path in self._valid and taken.issuperset(one.sources))
+        self._taken = {name for outputs in included for record in outputs.records for name in record.files}
+        self._judged: dict[Result, bool] = {}
 
     def table(self, kind: str | None, wanted: Mapping[str, str | Iterable[str] | None]) -> pd.DataFrame:
         kind = kind or _default_kind(self.results, wanted.get("measure"))
@@ -74,7 +74,9 @@ class GroupResults:
 
     def _current(self, results: list[Result]) -> list[Result]:
         """Those that rest only on participants' results that are still valid."""
-        current = list(filter(self._is_current, results))
+        for one in set(results) - self._judged.keys():
+            self._judged[one] = one.path in self._valid and self._taken.issuperset(one.sources)
+        current = [one for one in results if self._judged[one]]
         if len(current) < len(results):
             sentence = (
                 f"{len(results) - len(current)} group files are left out, as the participants' results or "

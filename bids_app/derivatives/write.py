@@ -97,7 +97,8 @@ def write_tsv(path: Path, frame: "pd.DataFrame") -> None:
     for at, (name, kind) in enumerate(frame.dtypes.items()):
         if kind.kind == "O" or (kind.kind == "f" and name in _TIMES):
             written = _as_text if kind.kind == "O" else _seconds
-            cells = [None if pd.isna(cell) else written(cell) for cell in frame.iloc[:, at].tolist()]
+            column = frame.iloc[:, at]
+            cells = [None if gap else written(cell) for cell, gap in zip(column, column.isna(), strict=True)]
             shown.isetitem(at, pd.Series(cells, frame.index, dtype=object))
     shown.to_csv(path, sep="\t", na_rep="n/a", float_format="%.6g", index=False, lineterminator="\n")
 

@@ -1,5 +1,6 @@
 """bids_app.load gives the files' numbers, and only those that are valid."""
 
+import pickle
 import shutil
 
 import numpy as np
@@ -97,6 +98,7 @@ def test_a_later_group_run_shows_in_a_folder_that_is_open(cohort, run_app):
     assert set(results.group()["contrast"]) == {"mean"}
     assert run_app(*command, "--group-contrast", "group").code == 0
     assert set(results.group()["contrast"]) == {"mean", "group"}
+    assert pickle.loads(pickle.dumps(results)).group().equals(results.group())  # as a process pool sends it
     with pytest.raises(EmptySelectionError, match="band: alpha, beta"):
         results.group(band="gamma")
 

@@ -38,11 +38,11 @@ def test_every_kind_of_column_is_written(tmp_path):
         "count": pd.array([1, None, 10**9], "Int64"),
         "time": pd.array([1 / 3, None, 1e7], "Float64"),
         "level": pd.Categorical(["a", None, "a"]),
-        "mixed": np.array([1234567, None, 2], object),
+        "mixed": np.array([1234567, None, [2, 3]], object),
     }
     write_tsv(tmp_path / "a.tsv", pd.DataFrame(columns, index=[2, 2, 0]))
     assert (tmp_path / "a.tsv").read_text().splitlines()[1:] == [
         '"a ""b"""\t0.1\t1\t0.333333\ta\t1234567',
         '"c\td"\t-1e-20\tn/a\tn/a\tn/a\tn/a',
-        "n/a\tn/a\t1000000000\t10000000\ta\t2",
+        "n/a\tn/a\t1000000000\t10000000\ta\t[2, 3]",
     ]

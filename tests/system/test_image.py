@@ -45,7 +45,7 @@ def test_both_levels(engine, request, tmp_path):
 def test_the_hosts_python_path_and_home_are_ignored(engine, study, tmp_path):
     packages = tmp_path / ".local/lib/python3.11/site-packages"
     packages.mkdir(parents=True)
-    (packages / "bids.py").write_text("raise SystemExit('the host leaked in')")
+    (packages / "pydantic.py").write_text("raise SystemExit('the host leaked in')")
     (packages / "usercustomize.py").write_text("print('the host leaked in')")
     mounts = ["-v", f"{tmp_path}:{tmp_path}:ro", "-v", f"{study}:/data:ro"]
     leaks = ["-e", f"HOME={tmp_path}", "-e", f"PYTHONPATH={packages}"]
