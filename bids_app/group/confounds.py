@@ -38,12 +38,13 @@ def write_confounds(cohort: Cohort) -> None:
             names.confounds(comparison.contrast), table[["figure", "effect", "p"]], about | comparison.sidecar
         )
         if flagged:
+            how = " (with one --rank)" if "Rank" in flagged else ""
             may_be_effect = any(figure.startswith(SIGNAL_TO_NOISE) for figure in flagged)
             warn(
                 "confounded-contrast",
                 f"The contrast {comparison.title} "
                 f"goes with {', '.join(flagged)}, which can cause a difference by itself. See its "
-                "confounds.tsv. Process the recordings alike (with one --rank), or add the measure to "
+                f"confounds.tsv. Process the recordings alike{how}, or add the measure to "
                 f"--group-formula.{_MEDIATOR if may_be_effect else ''}",
             )
 
