@@ -24,6 +24,7 @@ class Case:
     features: int = 300
     either_sign: bool = False  # of each feature's skewness
     spreads: tuple[float, ...] = ()  # of the groups
+    normal: int = 0  # so many of the features, the first, have no skew
     repeats: tuple[float, ...] = (1,)  # the spread of each repeated measurement
     twins: str = ""  # "alike" in their group, or "unlike"
     change: bool = False  # a covariate changes between the measurements, and the values with it
@@ -33,7 +34,9 @@ class Case:
             return rng.standard_normal((*shape, self.features))
         k = 4 / self.skewness**2
         signs = (-1) ** (np.arange(self.features) * self.either_sign)
-        return signs * (rng.gamma(k, size=(*shape, self.features)) - k) / np.sqrt(k)
+        values = signs * (rng.gamma(k, size=(*shape, self.features)) - k) / np.sqrt(k)
+        values[..., : self.normal] = rng.standard_normal((*shape, self.normal))
+        return values
 
     def cohort(self, rng, effect):
         """The test, its values (sides, participants, features), and each participant's family."""
@@ -69,6 +72,7 @@ CASES = {
     "mean of 12, 38 features": Case((12,), 1.4, features=38),
     "mean of 12, 38 features, skewness 1 of either sign": Case((12,), 1.4, 1, 38, either_sign=True),
     "mean of 20, 38 features, skewness 2 of either sign": Case((20,), 1.3, 2, 38, either_sign=True),
+    "mean of 12, 38 features, skewness 2 in 8 of them": Case((12,), 1.4, 2, 38, normal=30),
     "mean of 8, 5 features, skewness 1": Case((8,), 1.5, 1, 5),
     "12 pairs, skewness 1": Case((12,), 3.8, 1, repeats=(2, 1)),
     "16 pairs with a covariate, skewness 1": Case((16,), 4, 1, repeats=(2, 1), change=True),

@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from bids_app.cli import main
 from bids_app.derivatives.ledger import PREPARATION
@@ -77,7 +78,8 @@ def measure(folder):
     for datatype in ("meg", "eeg"):
         data, out = folder / f"{datatype}-data", folder / f"{datatype}-out"
         scenario = dataclasses.replace(find_scenario("luckhoo"), duration=100, datatype=datatype)
-        write_dataset(data, scenario, 1)
+        with threadpool_limits(1):  # as under pytest, since rounding changes the simulated MEG
+            write_dataset(data, scenario, 1)
         assert main([str(data), str(out), "participant", *OPTIONS]) == 0
         (outputs,) = find_outputs(out)
         for record in outputs.records:

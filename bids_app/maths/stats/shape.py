@@ -33,7 +33,7 @@ class Shape:
     """Of an estimate's error: the features' mean skewness, its spread, and minus their excess kurtosis."""
 
     skewness: float = 0
-    spread: float = 0
+    spread: tuple[float, float] = (0, 0)  # below the mean, and above
     flatness: float = 0
 
     def factor(self, z: np.ndarray, x: np.ndarray, own: np.ndarray | float = 1) -> np.ndarray:
@@ -41,10 +41,16 @@ class Shape:
 
         With no share it is the long tail, and not the short one, that comes too often.
         """
-        if not (self.skewness or self.spread):
+        if not (self.skewness or any(self.spread)):
             return np.ones(z.shape)
         side = (3 * own - 1) / 2
-        term = -2 / 3 * x * (self.skewness + self.spread * _POINTS) * np.maximum(side, _LONG_TAIL * side)
+        term = (
+            -2
+            / 3
+            * x
+            * (self.skewness + np.reshape(self.spread, (2, 1)) * _POINTS)
+            * np.maximum(side, _LONG_TAIL * side)
+        )
         squares = z**2 * (1 + np.abs(term)) ** -np.sign(term)
         # In a small cohort x is bounded and z is not, and so the factor on the tail is bounded too.
         squares = np.maximum(squares, np.where(term > 0, z**2 - _MARGIN * x**2 * term, 0))
@@ -74,9 +80,11 @@ def shape_of(estimates: list[Estimate], chosen: np.ndarray) -> Shape:
     trust = noise / (noise + _FEW_FEATURES * doubt + 1e-20)
     mean, gain = skewness.mean(), 1 + trust * np.mean(_BIAS / dof)
     flat = trust * gain**2 * max(flatness.mean(), 0)
-    squared = max((np.mean(skewness**2) - noise) / _SHOWN, mean**2)
-    gain *= 1 + trust * _SATURATION * np.sqrt(squared * (dof.mean() + 1))
-    return Shape(gain * mean, np.sqrt(gain**2 * (squared - mean**2) + doubt), flat)
+    # Each side has its own, since features that are skewed one way are no sign of others the opposite way.
+    sides = 2 * np.mean((np.sign(_POINTS) * (skewness - mean)).clip(0) ** 2, axis=1)
+    squared = np.maximum((mean**2 + sides - noise) / _SHOWN, mean**2)
+    gain *= 1 + trust * _SATURATION * np.sqrt(squared.mean() * (dof.mean() + 1))
+    return Shape(gain * mean, tuple(np.sqrt(gain**2 * (squared - mean**2) + doubt)), flat)
 
 
 def _moments(one: Estimate, own: np.ndarray, signs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
