@@ -12,7 +12,7 @@ from benchmarks.pipeline_tables import markdown_table
 from benchmarks.processes import Timing, stage_seconds, time_module
 
 CORES = 2
-TARGET_S = 360
+TARGET_S = 180
 LEVELS = {"participant": (), "group": ("--group-paired", "eyesclosed", "eyesopen")}
 
 
