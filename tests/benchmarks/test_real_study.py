@@ -21,6 +21,6 @@ def test_steps_are_summed_over_recordings_and_the_bem_counts_once(tmp_path):
 
 
 def test_the_target_is_for_both_levels_together():
-    timings = {"participant": Timing(300, 590, 1, {}), "group": Timing(70, 70, 1, {})}
+    timings = {"participant": Timing(150, 290, 1, {}), "group": Timing(35, 35, 1, {})}
     assert "**missed**" in report(timings, {"bem": 1}, whole_study=True)
     assert "is met" in report({"participant": timings["participant"]}, {"bem": 1}, whole_study=True)

@@ -220,10 +220,10 @@ def _passed(network: Network, criterion: str) -> str:
 
 
 def _finding(result: Result, network: Network) -> str:
-    # Beside links, "0 edges" would read as a contradiction.
-    criteria = [one for one in network.criteria if network.passing(one).any() or not network.has_links]
-    notes = [_passed(network, criterion) for criterion in criteria]
+    notes = [_passed(network, criterion) for criterion in network.criteria]
     if network.links is not None:
+        if notes and network.has_links:  # "0 edges" would otherwise read as a contradiction
+            notes[0] = f"and in separate tests {notes[0]}"
         notes.insert(0, count(len(network.links), "link"))
     if participants := result.sidecar().get("Participants"):
         notes.insert(0, f"n = {len(participants)}")
