@@ -222,7 +222,8 @@ def _passed(network: Network, criterion: str) -> str:
 def _finding(result: Result, network: Network) -> str:
     notes = [_passed(network, criterion) for criterion in network.criteria]
     if network.links is not None:
-        if notes and network.has_links:  # "0 edges" would otherwise read as a contradiction
+        # "0 edges" would otherwise read as a contradiction.
+        if notes and network.has_links and not network.passing(network.criteria[0]).any():
             notes[0] = f"and in separate tests {notes[0]}"
         notes.insert(0, count(len(network.links), "link"))
     if participants := result.sidecar().get("Participants"):
