@@ -20,6 +20,10 @@ class Notice(NamedTuple):
     code: str
     sentence: str
 
+    @classmethod
+    def of(cls, record: logging.LogRecord) -> "Notice":
+        return cls(getattr(record, "code", UNCODED), record.getMessage())
+
 
 class Kind(NamedTuple):
     """The warnings that share a code."""

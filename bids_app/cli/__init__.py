@@ -9,9 +9,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
+from bids_app.cli.console import Console
 from bids_app.cli.parser import parse_arguments, resolve_settings, with_hyphens
 from bids_app.errors import AppError
-from bids_app.run.logs import LAST, Console, explain, handling
+from bids_app.run.logs import LAST, explain, handling
 from bids_app.settings import Settings
 
 logger = logging.getLogger(__name__)

@@ -1,10 +1,9 @@
-"""What the app says: on the console, in a log file, to a Python caller, and in a result's warnings."""
+"""What the app says: in a log file, to a Python caller, and in a result's warnings."""
 
 import hashlib
 import logging
 import platform
 import re
-import sys
 import time
 import warnings
 from collections.abc import Iterator
@@ -12,14 +11,13 @@ from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache
 from importlib import metadata
-from itertools import groupby
 from pathlib import Path
 
 from bids_app import __version__
-from bids_app.derivatives.description import check_format, log_file, read_description, run_description
+from bids_app.derivatives.description import log_file, run_description
 from bids_app.derivatives.write import unwritable, write_json
 from bids_app.errors import AppError
-from bids_app.notices import AT_ONCE, UNCODED, Kind, Notice, by_kind, declared
+from bids_app.notices import Notice
 from bids_app.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -39,71 +37,6 @@ def printable(text: str) -> str:
     return _CONTROL.sub("?", text)
 
 
-class Console(logging.Handler):
-    """Prints the log as it comes, but holds the warnings back, to give each kind once at the end."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.INFO)
-        self.setFormatter(logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%H:%M:%S"))
-        self.warnings: list[Notice] = []
-        self.output_dir: Path | None = None  # unless the command writes nothing
-
-    def follow(self, settings: Settings) -> None:
-        self.setLevel(
-            logging.DEBUG if settings.verbose else logging.WARNING if settings.quiet else logging.INFO
-        )
-        self.output_dir = None if settings.dry_run else settings.output_dir
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno == logging.WARNING:
-            self.warnings.append(notice := _notice_of(record))
-            if self._holds_back(notice.code):
-                return
-        if getattr(record, "last", False):
-            self.summarise()
-        self._print(record)
-
-    def summarise(self) -> None:
-        """Where no log can keep the warnings, none is left unsaid."""
-        kinds, self.warnings = by_kind(self.warnings), []
-        log = self._keep(kinds) if kinds else None
-        kinds = [kind for kind in kinds if self._holds_back(kind.code)]
-        for gravity, own in groupby(kinds, lambda kind: kind.gravity):
-            self._say(f"{gravity}:")
-            for kind in own:
-                said = kind.sentences[:1] if log else kind.sentences
-                self._say(f"- [{kind.code}] {kind.how_often} {' '.join(said)} {kind.remedy}".rstrip())
-        if log and (total := sum(len(kind.sentences) for kind in kinds)) > len(kinds):
-            self._say(f"All {total} warnings are at the end of {log}.")
-
-    def _holds_back(self, code: str) -> bool:
-        """--verbose shows the log as it is."""
-        return self.level > logging.DEBUG and code not in declared()[AT_ONCE]
-
-    def _keep(self, kinds: list[Kind]) -> Path | None:
-        """Jobs may share the file, so each adds its part in one write."""
-        if self.output_dir is None:
-            return None
-        path, now = self.output_dir / "logs" / "warnings.log", time.strftime("%Y-%m-%d %H:%M:%S")
-        text = "".join(f"{now} [{kind.code}] {one}\n" for kind in kinds for one in kind.sentences)
-        with suppress(OSError, AppError):
-            check_format(self.output_dir)
-            if read_description(self.output_dir):  # or the folder was refused, or never opened
-                path.parent.mkdir(exist_ok=True)
-                with path.open("ab") as file:
-                    file.write(printable(f"{text}\n").encode(errors="backslashreplace"))
-                return path
-        return None
-
-    def _say(self, text: str) -> None:
-        self._print(logging.makeLogRecord({"msg": text, "levelname": "WARNING"}))
-
-    def _print(self, record: logging.LogRecord) -> None:
-        # The progress bar replaces sys.stderr while it is up.
-        with suppress(OSError):  # a closed pipe, or a job's log on a full disk, must not end the work
-            print(printable(self.format(record)), file=sys.stderr, flush=True)
-
-
 @contextmanager
 def handling(handler: logging.Handler) -> Iterator[logging.Handler]:
     level = APP_LOGGER.level
@@ -115,10 +48,6 @@ def handling(handler: logging.Handler) -> Iterator[logging.Handler]:
         APP_LOGGER.removeHandler(handler)
         APP_LOGGER.setLevel(level)
         handler.close()
-
-
-def _notice_of(record: logging.LogRecord) -> Notice:
-    return Notice(getattr(record, "code", UNCODED), record.getMessage())
 
 
 def relay(task: str, line: Line) -> None:
@@ -142,7 +71,7 @@ def explain(error: BaseException) -> str:
 
 class _Collector(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        notice = _notice_of(record)
+        notice = Notice.of(record)
         for notices in _COLLECTED.get():
             if record.levelno == logging.WARNING and notice not in notices:
                 notices.append(notice)
