@@ -86,6 +86,11 @@ class Record:
     stale: str | None = None  # why, as the participant level last found
     remake: str | None = None  # the command that made it; earlier releases did not always record one
 
+    @property
+    def was_asked_for(self) -> bool:
+        """The preparation and the power map come with every run, and no group pools them."""
+        return self.step != PREPARATION and self.analysis != "power"
+
     def digest(self) -> str:
         """Changes when its numbers may, but not when the same ones are made again."""
         return digest_of([self.step, self.basis.digest(), self.preparation])

@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bids_app.derivatives.ledger import PREPARATION, PROVENANCE, Ledger, Record, Status
+from bids_app.derivatives.ledger import PROVENANCE, Ledger, Record, Status
 from bids_app.derivatives.migrations import upgraded_qc, upgraded_sidecar
 from bids_app.derivatives.names import DATATYPES, RECORDING_KEYS, Name, owner_of, sidecar_of
 from bids_app.derivatives.qc import preparation_qc, recording_qc
@@ -181,8 +181,7 @@ class RecordingOutputs:
 
     @property
     def has_results(self) -> bool:
-        """Whether an analysis that was asked for holds. The power map comes with every run."""
-        return any(record.step != PREPARATION and record.analysis != "power" for record in self.records)
+        return any(record.was_asked_for for record in self.records)
 
     def find(self, suffix: str, **entities: str | None) -> list[Result]:
         return [result for result in self.results if result.name.matches(suffix, **entities)]

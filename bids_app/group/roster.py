@@ -210,7 +210,7 @@ def without_outdated(entries: list[RosterEntry], paired: bool, output_dir: Path)
 def _revisions(entry: RosterEntry, paired: bool) -> Iterator[tuple[Record, tuple[_Kind, str], int]]:
     if entry.outputs and entry.status == "included":
         for record in entry.outputs.records:
-            if record.step != PREPARATION and record.analysis != "power":  # these are never pooled
+            if record.was_asked_for:
                 kinds = dict.fromkeys(_kind(entry.outputs, name, paired) for name in record.files)
                 for stage, revision in entry.outputs.ledger.revisions_of(record).items():
                     yield from ((record, (kind, stage), revision) for kind in kinds)
