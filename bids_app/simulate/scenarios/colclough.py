@@ -22,6 +22,7 @@ LOCKED_PAIRS = (
     ("L_SupParietal", "R_ParietoOccipital"),
 )
 _ON_S, _OFF_S, _INPUT, _NOISE_VARIANCE = 2.0, 7.0, 0.4, 0.02
+_SETTLING_S = 20.0
 _SCATTER_MM = 3.0
 _ALPHA_HZ, _LINE_WIDTH_HZ, _LAG_S, _JITTER = 10.5, 1.5, 0.008, 0.5
 
@@ -38,7 +39,10 @@ def all_dipoles(spec: RecordingSpec) -> Activity:
 
 
 def network_activity(spec: RecordingSpec, nodes: int) -> np.ndarray:
-    """(nodes, n): equation 11, da/dt = A a + u + e, with the links among the first five nodes."""
+    """(nodes, n): equation 11, da/dt = A a + u + e, with the links among the first five nodes.
+
+    It is already under way at time 0. Nodes that all started from rest would be coupled by that.
+    """
     from scipy.signal import lfilter  # slow to import, and every scenario is loaded to list them
 
     coupling = -np.eye(nodes)
@@ -49,11 +53,13 @@ def network_activity(spec: RecordingSpec, nodes: int) -> np.ndarray:
     # The exact step for inputs that hold from one sample to the next. Links only run to later nodes.
     step = linalg.expm(coupling / spec.sfreq)
     drive = np.linalg.solve(coupling, step - np.eye(nodes)) @ drive
+    settling = round(_SETTLING_S * spec.sfreq)
+    drive = np.pad(drive, ((0, 0), (settling, 0)), "reflect")
     activity = np.zeros_like(drive)
     for node in range(nodes):
         received = step[node, :node] @ activity[:node] + drive[node]
         activity[node] = lfilter([0, 1], [1, -step[node, node]], received)
-    return activity
+    return activity[:, settling:]
 
 
 def alpha_network(spec: RecordingSpec, locked: Sequence[tuple[str, str]]) -> Activity:
@@ -111,7 +117,7 @@ def _telegraph(spec: RecordingSpec) -> np.ndarray:
     """Zero and one in turn, each for an exponentially distributed time."""
     cycles = int(spec.duration) + 20  # far more than will fit
     switches = np.cumsum(spec.rng.exponential(np.tile([_OFF_S, _ON_S], cycles)))
-    return np.searchsorted(switches, spec.times) % 2
+    return np.searchsorted(switches, spec.times + _SETTLING_S) % 2
 
 
 def _wandering_phase(spec: RecordingSpec) -> np.ndarray:
