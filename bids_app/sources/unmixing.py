@@ -6,6 +6,7 @@ from bids_app.errors import AnalysisError
 from bids_app.maths.inverse.beamformer import times_each
 from bids_app.maths.inverse.unmixing import (
     assign_sources,
+    dipole_residuals,
     leading_components,
     parcel_probabilities,
     unmixing_rotation,
@@ -47,7 +48,8 @@ def unmixed_filters(model: InverseModel, band: Band, filters: np.ndarray, maps: 
     sources = unmixed_rotation(model, band, white) @ white
     (variances, axes), inside = np.linalg.eigh(covariance), maps.any(axis=0) & model.covered
     fields, patterns = times_each(model.leadfield.visible()[0][inside], axes), (sources @ axes * variances).T
-    chosen = sources[assign_sources(parcel_probabilities(patterns, fields, variances, maps[:, inside]))]
+    residuals = dipole_residuals(patterns, fields, variances)
+    chosen = sources[assign_sources(parcel_probabilities(residuals, maps[:, inside]))]
     signs = np.where(np.einsum("pc,pc->p", chosen @ covariance, filters) < 0, -1.0, 1.0)
     return np.asarray(chosen * (signs / np.linalg.norm(chosen, axis=1))[:, None])
 

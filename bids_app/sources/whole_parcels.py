@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bids_app.maths.inverse.beamformer import RegMethod, regularised_axes, times_each
-from bids_app.maths.inverse.shares import share_components, sharpened, source_shares, voxel_shares
-from bids_app.maths.inverse.unmixing import LEAST_POWER, parcel_probabilities
+from bids_app.maths.inverse.shares import joined_shares, share_components, voxel_shares
+from bids_app.maths.inverse.unmixing import LEAST_POWER, dipole_residuals
 from bids_app.maths.threads import side_by_side
 from bids_app.settings import Band
 from bids_app.settings.source import DEFAULT_LOADING
@@ -17,7 +17,7 @@ from bids_app.sources.unmixing import unmixed_rotation
 _MOST_DIMENSIONS, _MOST_SOURCES = 75, 50
 _SHARE_OF_RANK = 0.6  # the weakest dimensions hold mostly the sensors' own noise
 _SAMPLES_PER_DIMENSION = 6
-_FEWEST_COMPONENTS = 4
+_FEWEST_COMPONENTS = 3
 _REACH_MM = 15.0  # a parcel's sources can seem to lie this far outside it
 
 
@@ -43,7 +43,7 @@ def _filters(
     white = (axes[:, :size] / np.sqrt(variances[:size])).T
 
     members = _members(maps * model.covered, positions, model.covered)
-    dues, inside = members.sum(axis=1), members.sum(axis=0) > 0
+    inside = members.sum(axis=0) > 0
     fields, members = times_each(model.leadfield.visible()[0][inside], axes), members[:, inside]
     count = min(size, _MOST_SOURCES)
     of_voxels, sources = side_by_side(
@@ -51,10 +51,9 @@ def _filters(
         lambda: unmixed_rotation(model, band, white[:count]) @ np.eye(count, size),
     )
     patterns = np.sqrt(variances)[:, None] * np.eye(len(variances), size) @ sources.T
-    probabilities = parcel_probabilities(patterns, fields, variances, members)
-    shares = sharpened((of_voxels + source_shares(sources, probabilities, dues)) / 2)
-    components = max(_FEWEST_COMPONENTS, math.ceil(2 * size / dues.sum()))
-    return np.asarray(share_components(shares[: len(maps)], components) @ white)
+    shares = joined_shares(of_voxels, sources, dipole_residuals(patterns, fields, variances), members)
+    components = max(_FEWEST_COMPONENTS, math.ceil(2 * size / members.sum()))
+    return np.asarray(share_components(shares, components)[: len(maps)] @ white)
 
 
 def _dimensions(model: InverseModel, band: Band, variances: np.ndarray) -> int:

@@ -10,7 +10,7 @@ from scipy import stats
 
 from bids_app.anatomy.atlases import load_atlas
 from bids_app.anatomy.grid import source_grid
-from bids_app.maths.inverse.shares import source_shares, voxel_shares
+from bids_app.maths.inverse.shares import joined_shares, voxel_shares
 from bids_app.maths.threads import using_threads
 from bids_app.settings import Band
 from bids_app.simulate.scenario import RecordingSpec
@@ -41,12 +41,17 @@ def held(model, signals, filters):
 def test_shares_are_positive_and_sum_to_the_identity(seed):
     rng = np.random.default_rng(seed)
     members, variances = rng.random((5, 40)) ** 4, np.sort(rng.exponential(size=12))[::-1]
-    for shares in (
-        voxel_shares(rng.standard_normal((40, 2, 12)), variances, 0.05, members, 8),
-        source_shares(stats.ortho_group.rvs(8, random_state=rng), rng.random((5, 8)), members.sum(axis=1)),
-    ):
+    of_voxels = voxel_shares(rng.standard_normal((40, 2, 12)), variances, 0.05, members, 8)
+    sources, residuals = stats.ortho_group.rvs(8, random_state=rng), rng.random((40, 8)) ** 0.05
+    for shares in (of_voxels, joined_shares(of_voxels, sources, residuals, members)):
         np.testing.assert_allclose(shares.sum(axis=0), np.eye(8), atol=1e-8)
         assert np.linalg.eigvalsh(shares).min() > -1e-10
+
+
+def test_a_source_that_one_dipole_explains_is_not_spread_over_the_neighbours():
+    even, residuals = np.array([np.eye(2) / 2] * 2), np.array([[0.001, 1], [0.5, 1]])
+    shares = joined_shares(even, np.eye(2), residuals, np.eye(2))
+    np.testing.assert_allclose(shares.diagonal(0, 1, 2), [[1, 0.5], [0, 0.5]], atol=0.01)
 
 
 def test_a_parcel_holds_both_of_its_sources():

@@ -25,7 +25,7 @@ def _report() -> Report:
 
 ANALYSIS = Analysis(
     name="cca",
-    revision=3,
+    revision=4,
     steps=steps,
     check=check,
     participant=_participant,

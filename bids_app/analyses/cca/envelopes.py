@@ -26,6 +26,7 @@ from bids_app.maths.cca.components import (
 )
 from bids_app.maths.cca.muscle import MOST_EXPLAINED, explained_correlation, in_bursts, muscle_level
 from bids_app.maths.inverse.parcels import with_array_gain
+from bids_app.maths.threads import in_threads
 from bids_app.notices import warn
 from bids_app.settings import Band
 from bids_app.sources.model import BandSignals, SourceModel
@@ -121,7 +122,7 @@ class Clusters:
                 f"CCA is skipped for {pair.name}: one of its clusters lies outside the head model.",
             )
             return None
-        muscle = Muscle.of(model) if context.settings.unmixes else None
+        muscle = model.once("muscle", lambda: Muscle.of(model)) if context.settings.unmixes else None
         return cls(context, pair, step.arguments["leakage"], seed, target, muscle)
 
     @property
@@ -193,9 +194,9 @@ class Clusters:
         return _Filters(seed * scale[: len(seed)], leakage.target * scale[len(seed) :], leakage)
 
     def _components(self, seed: np.ndarray, target: np.ndarray, signals: BandSignals) -> _Filters:
-        x, y = (
-            cluster_components(own, other, signals.covariance, signals.project, signals.good, signals.sfreq)
-            for own, other in ((seed, target), (target, seed))
+        about = signals.covariance, signals.project, signals.good, signals.sfreq
+        x, y = in_threads(
+            lambda two: cluster_components(two[0], two[1], *about), [(seed, target), (target, seed)]
         )
         if self.leakage == "none":
             untouched = reduce_leakage(seed, target, signals.covariance, None)

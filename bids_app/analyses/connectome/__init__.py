@@ -25,7 +25,7 @@ def _report() -> Report:
 
 ANALYSIS = Analysis(
     name="connectome",
-    revision=4,
+    revision=5,
     steps=steps,
     check=check,
     participant=_participant,

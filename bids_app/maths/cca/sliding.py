@@ -24,7 +24,7 @@ from bids_app.maths.cca.window_shifts import shift_test, windows_needed
 from bids_app.maths.missing import fill_rows
 from bids_app.maths.spill import set_aside
 from bids_app.maths.stats.inference import max_statistic_p
-from bids_app.maths.threads import in_threads
+from bids_app.maths.threads import in_threads, side_by_side
 
 LEAST_GOOD_SHARE = 0.5
 _WINDOWS_FOR_RANK = 3
@@ -202,8 +202,10 @@ def sliding_cca(
     else:
         turns = random_turns(windows.length, surrogates, rng)
         products = surrogate_products(x.series[:, :, None], y.series[:, :, None], turns)
-    test = surrogate_test(r, products, share[chosen], *null_rules(windows, chosen.size, sparse))
-    statistic, maxima = shift_test(r, x.series, y.series, masks[chosen], windows.apart, sparse)
+    test, (statistic, maxima) = side_by_side(
+        lambda: surrogate_test(r, products, share[chosen], *null_rules(windows, chosen.size, sparse)),
+        lambda: shift_test(r, x.series, y.series, masks[chosen], windows.apart, sparse),
+    )
     return nothing.filled(chosen, r, test, statistic, maxima, weight_maps(x, y))
 
 

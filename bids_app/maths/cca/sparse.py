@@ -10,7 +10,6 @@ import numpy as np
 
 from bids_app.maths.cca.canonical import Modes
 from bids_app.maths.cca.surrogates import ALPHA
-from bids_app.maths.connectivity.correlation import fisher_z
 from bids_app.maths.spill import large_array, map_rows
 
 _FOR_LATER_MEANS = 40  # surrogates; matching all of them would take most of the time
@@ -67,7 +66,7 @@ def tail_threshold(null: np.ndarray, comparisons: float) -> np.ndarray:
     It is ``tanh(mean + scale (log(comparisons / 0.05) - 0.577))``, with ``scale = sd sqrt(6) / pi``: the
     quantile of Gumbel's law with the moments of Fisher's z. The best of many pairs has a lighter tail.
     """
-    z = fisher_z(null, limit=1 - 1e-6)  # the draws have single precision
+    z = np.log((1 + null) / np.maximum(1 - null, 1e-6)) / 2  # many times as fast as arctanh
     scale = z.std(axis=-1) * np.sqrt(6) / np.pi
     return np.asarray(np.tanh(z.mean(axis=-1) + scale * (np.log(comparisons / ALPHA) - np.euler_gamma)))
 

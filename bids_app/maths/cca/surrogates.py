@@ -9,19 +9,20 @@ gives too narrow a null. The coefficients of its cosine transform are nearly ind
 their signs are flipped instead: a surrogate's correlation is ``sum_k sign_k x_k y_k``.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 
 from bids_app.maths.signal.stretches import chunks
 
 ALPHA = 0.05
 _VALUES_AT_ONCE = 150_000  # stays in the processor's cache
 _NESTED_MODES = 3
-
-_SIGNS_AT_ONCE = 600_000
+_SIGNS_AT_ONCE = 1_000_000
+_SETS = 4
 
 
 @dataclass(frozen=True)
@@ -121,15 +122,24 @@ def flipped_products(
     """Yield the surrogates' cross products (a, b, windows, surrogates), a few windows at a time.
 
     ``seed`` (W, n, a) and ``target`` (W, n, b) are centred. All windows and signals take the same signs.
+    The coefficients are dealt into four sets in turn, and each draw of signs serves four times, with whole
+    sets flipped by the rows of a Hadamard matrix. That takes a quarter of the products. The four surrogates
+    are as good as uncorrelated, since a spectrum is alike in all the sets.
     """
     samples, a, b = *seed.shape[1:], target.shape[2]
-    signs = rng.choice(np.array([-1, 1], np.float32), (samples, surrogates))
+    size, draws = math.ceil(samples / _SETS), math.ceil(surrogates / _SETS)
+    signs = rng.choice(np.array([-1, 1], np.float32), (_SETS, size, draws))
+    patterns = linalg.hadamard(_SETS, np.float32)
+
+    def dealt(windows: np.ndarray) -> np.ndarray:
+        """(sets, signals, windows, size)."""
+        coefficients = np.zeros((windows.shape[2], len(windows), size * _SETS), np.float32)
+        coefficients[..., :samples] = fft.dct(windows.transpose(2, 0, 1), norm="ortho")
+        return np.ascontiguousarray(np.moveaxis(coefficients.reshape(-1, len(windows), size, _SETS), 3, 0))
+
     for rows in chunks(len(seed), max(1, _SIGNS_AT_ONCE // (a * b * surrogates))):
-        x, y = (
-            fft.dct(side[rows].transpose(2, 0, 1).astype(np.float32, order="C"), norm="ortho")
-            for side in (seed, target)
-        )
-        yield ((x[:, None] * y).reshape(-1, samples) @ signs).reshape(a, b, -1, surrogates)
+        sums = (dealt(seed[rows])[:, :, None] * dealt(target[rows])[:, None]).reshape(_SETS, -1, size) @ signs
+        yield (patterns @ sums.swapaxes(0, 1)).reshape(a, b, -1, _SETS * draws)[..., :surrogates]
 
 
 def singular_values(matrices: np.ndarray) -> np.ndarray:

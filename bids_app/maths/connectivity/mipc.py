@@ -125,7 +125,8 @@ def _z(terms: np.ndarray, shifted: np.ndarray, imaginary: np.ndarray) -> np.ndar
     # That part of the variance rises with the numerator, which would bias their ratio downwards.
     bias = (_centred(terms) * kurtosis).mean(axis=1, dtype=float) / (2 * n**2 * sd**3)
     score = _normal_score(terms.mean(axis=1, dtype=float) / sd + bias, _SKEWNESS_REMOVED * third / sd**3)
-    return t_to_z(score * math.sqrt(_TAIL_DOF / (_TAIL_DOF - 2)), _TAIL_DOF)
+    # The lower side is that of a t with unit variance. The upper one, with the skew that is left, is wider.
+    return t_to_z(np.where(score < 0, math.sqrt(_TAIL_DOF / (_TAIL_DOF - 2)), 1) * score, _TAIL_DOF)
 
 
 def _normal_score(standardised: np.ndarray, skewness: np.ndarray) -> np.ndarray:

@@ -18,8 +18,7 @@ _SPARE = 6  # components beyond one for each parcel, to take up artefacts and se
 LEAST_POWER = 1e-9  # of the strongest component; below it, single precision holds only rounding
 _STEADY = 0.3  # added to each block's variance, so that the quietest blocks do not decide the rotation
 _SMOOTHING, _REACH = 1.3, 5  # a Gaussian's sigma and its end, in blocks
-_STEPS, _MOMENTUM = 80, 0.6
-_SHARPNESS = 6  # a dipole's likelihood is its residual variance to the minus this
+_STEPS, _MOMENTUM = 40, 0.75
 _LEAST_PROBABILITY = 1e-3  # a source that is in none of the free parcels is no better in one than in another
 
 
@@ -80,10 +79,8 @@ def _smoothing(blocks: int) -> tuple[np.ndarray, np.ndarray]:
     return (kernel / kernel.sum()).astype(np.float32), np.pad(np.arange(blocks), _REACH, "symmetric")
 
 
-def parcel_probabilities(
-    patterns: np.ndarray, fields: np.ndarray, variances: np.ndarray, maps: np.ndarray
-) -> np.ndarray:
-    """(P, k): how likely each of the ``patterns`` (c, k) is to come from each parcel of ``maps`` (P, V).
+def dipole_residuals(patterns: np.ndarray, fields: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """(V, k): 1 less the goodness of fit of each voxel's best dipole to each of the ``patterns`` (c, k).
 
     They and the voxels' ``fields`` (V, d, c) lie along the covariance's axes, with ``variances`` (c,).
     An estimated pattern errs towards the other sources', so the fit discounts the strongest dimensions.
@@ -93,8 +90,15 @@ def parcel_probabilities(
     patterns /= np.linalg.norm(patterns, axis=0)
     overlap = np.tensordot(fields, patterns * discount[:, None], 1)
     overlap = whitening(weighted_grams(fields, discount**2)[0]) @ overlap  # in orthonormal bases
-    residual = np.maximum(1 - np.einsum("vdk,vdk->vk", overlap, overlap), 1e-9)  # 1 less the goodness of fit
-    likelihood = (maps / maps.sum(axis=1, keepdims=True)) @ (residual.min(axis=0) / residual) ** _SHARPNESS
+    return np.maximum(1 - np.einsum("vdk,vdk->vk", overlap, overlap), 1e-9)
+
+
+def parcel_probabilities(residuals: np.ndarray, maps: np.ndarray, sharpness: int = 6) -> np.ndarray:
+    """(P, k): how likely each source is to lie in each parcel of ``maps`` (P, V).
+
+    A dipole's likelihood is its entry of ``residuals`` (V, k) to the minus ``sharpness``.
+    """
+    likelihood = (maps / maps.sum(axis=1, keepdims=True)) @ (residuals.min(axis=0) / residuals) ** sharpness
     return np.asarray(likelihood / likelihood.sum(axis=0))
 
 

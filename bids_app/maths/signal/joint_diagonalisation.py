@@ -14,6 +14,7 @@ _MOST_BLOCKS = 4000  # so that the time stops growing with the recording
 _FLOOR = 1e-6  # of the mean variance; without it an empty block would have a logarithm of minus infinity
 _LEAST_CURVATURE = 1e-2  # two steady sources cannot be told apart, and their curvature is zero
 _LONGEST_STEP = 0.5
+_MOMENTUM = 0.7
 _MOST_STEPS, _HALVINGS, _LEAST_GAIN = 200, 10, 1e-4
 
 
@@ -45,20 +46,20 @@ def joint_diagonaliser(covariances: np.ndarray) -> np.ndarray:
         outer_products = rotation[:, rows] * rotation[:, columns] * (2 - (rows == columns))
         return np.asarray(outer_products @ entries)
 
-    unmixing = np.eye(size)
+    unmixing, step = np.eye(size), np.zeros((size, size))
     variances = variances_of(unmixing)
     for _ in range(_MOST_STEPS):
         weights = 1 / (count * variances)
         weighted = (weights @ entries.T)[:, place]
         gradient = (unmixing[:, None] @ weighted)[:, 0] @ unmixing.T  # row a is that of B weighted[a] B'
-        step = rotation_step(gradient, weights @ variances.T)
-        for _ in range(_HALVINGS):
+        newton = rotation_step(gradient, weights @ variances.T)
+        for trial in range(_HALVINGS):
+            step = newton / 2 ** (trial - 1) if trial else newton + _MOMENTUM * step
             moved = linalg.expm(step) @ unmixing
             after = variances_of(moved)
             if (gain := np.log(variances / after).sum() / (2 * count)) > 0:
                 unmixing, variances = moved, after
                 break
-            step /= 2
         if gain < _LEAST_GAIN:
             break
     return unmixing

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import fft
+from scipy import fft, linalg
 
 from bids_app.maths.cca.surrogates import flipped_products, singular_values
 from tests.papers.brookes_arrays import analyse, envelopes
@@ -17,9 +17,22 @@ def test_singular_values_equal_numpys(shape):
 def test_flipped_products_are_those_of_surrogate_signals():
     seed, target = np.split(np.random.default_rng(1).normal(size=(3, 50, 6)), [2], axis=2)
     found = np.concatenate(list(flipped_products(seed, target, 7, np.random.default_rng(0))), axis=2)
-    signs = np.random.default_rng(0).choice([-1, 1], (50, 7))
+    drawn = np.random.default_rng(0).choice([-1, 1], (4, 13, 2))
+    signs = np.einsum("hs,skd->kshd", linalg.hadamard(4), drawn).reshape(52, 8)[:50, :7]
     surrogates = fft.idct(fft.dct(target, axis=1)[..., None] * signs[:, None], axis=1)
     np.testing.assert_allclose(found, np.einsum("wna,wnbs->abws", seed, surrogates), atol=1e-4)
+
+
+@pytest.mark.parametrize("signals", [1, 5])
+def test_few_surrogates_that_share_their_draws_hold_the_level_under_drift(signals):
+    """Random walks have most of their variance in a few coefficients, so the sets are least alike."""
+    rng, lowest = np.random.default_rng(0), []
+    for _ in range(200):
+        walks = rng.standard_normal((2, 20, 100, signals)).cumsum(axis=2)
+        x, y = walks - walks.mean(axis=2, keepdims=True)
+        null = np.abs(np.concatenate(list(flipped_products(x, y, 19, rng)), axis=2)).max(axis=(0, 1))
+        lowest.append(np.abs(x.mT @ y).max(axis=(1, 2)) > null.max(axis=1))
+    assert np.mean(lowest) == pytest.approx(0.05, abs=0.015)
 
 
 def test_the_second_mode_is_not_flattered_by_a_coupled_first():
