@@ -1,6 +1,7 @@
 """The default scenario through the command line, on both systems."""
 
 import json
+import shutil
 from itertools import product
 
 import bids
@@ -74,3 +75,11 @@ def test_the_cca_finds_the_episode(network, recording):
 
 def test_a_clean_simulation_gives_no_warning(network, recording):
     assert json.loads(output(network[0], recording, "qc.json").read_text())["Warnings"] == []
+
+
+def test_a_clean_recording_enters_the_groups_spatial_modes(network, recording, run_app, tmp_path):
+    out = shutil.copytree(network[0], tmp_path / "out")
+    finished = run_app(network[0].with_name("bids"), out, "group", "--analyses", "cca", "--no-report")
+    assert finished.code == 0 and "muscle" not in finished.stderr, finished.stderr
+    (path,) = out.glob("group/meg/*band-broad*stat-mode_statmap.json")
+    assert recording.partition("_")[0] in json.loads(path.read_text())["Participants"]

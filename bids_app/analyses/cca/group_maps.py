@@ -39,7 +39,7 @@ def write_band_modes(cohort: Cohort, weights: Collection) -> None:
     clean = {
         participant: own
         for participant, runs in weights.runs.items()
-        if (own := [run for run in runs if "UntestedBands" not in weights.sidecar(run)])
+        if (own := [run for run in runs if not weights.sidecar(run).get("UntestedBands")])
     }
     if left_out := len(weights.results) - sum(map(len, clean.values())):
         cohort.warn_once(

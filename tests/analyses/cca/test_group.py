@@ -43,7 +43,8 @@ def cohort(tmp_path):
         weights = np.zeros((2, 2, 2, 5 if index else 500), np.float32)
         weights[0, 0, int(index == 0)] = rng.choice([-1, 1], weights.shape[3])
         weights[..., 0] = np.nan
-        out.image(NAMES.statmap("broad", "weight"), nib.Nifti1Image(weights, np.eye(4)), {})
+        tested = {"UntestedBands": {}} if index % 2 else {}  # as components and as voxels write it
+        out.image(NAMES.statmap("broad", "weight"), nib.Nifti1Image(weights, np.eye(4)), tested)
         out.image(NAMES.statmap("broad", "cluster"), nib.Nifti1Image(np.ones((2, 2, 2), "f4"), np.eye(4)), {})
         ledger.records, ledger.status = [Record("cca", files=[path.name for path in out.written])], "done"
         ledger.save()
