@@ -57,7 +57,8 @@ def joint_diagonaliser(covariances: np.ndarray) -> np.ndarray:
             step = newton / 2 ** (trial - 1) if trial else newton + _MOMENTUM * step
             moved = linalg.expm(step) @ unmixing
             after = variances_of(moved)
-            if (gain := np.log(variances / after).sum() / (2 * count)) > 0:
+            # With momentum a step may gain little by overshooting, so only a plain one can end the search.
+            if (gain := np.log(variances / after).sum() / (2 * count)) > (0 if trial else _LEAST_GAIN):
                 unmixing, variances = moved, after
                 break
         if gain < _LEAST_GAIN:

@@ -28,5 +28,21 @@ def test_drifting_sources_are_unmixed_whatever_the_bad_samples_and_silences_hold
     assert worst_cross_talk(joint_diagonaliser(block_covariances(signals, good, 20)) @ mixing) < 0.05
 
 
+def test_a_second_search_finds_next_to_nothing_more():
+    rng, gains = np.random.default_rng(0), []
+    for _ in range(60):
+        sources = rng.standard_normal((200, 14, 12)) * rng.lognormal(
+            0, rng.uniform(0, 0.6, (14, 1)), (200, 14, 1)
+        )
+        signals = stats.ortho_group.rvs(14, random_state=rng) @ (sources / sources.std(axis=(0, 2))[:, None])
+        covariances, criteria = signals @ signals.mT / 12, []
+        for _ in range(2):
+            unmixing = joint_diagonaliser(covariances)
+            covariances = unmixing @ covariances @ unmixing.T
+            criteria.append(np.log(covariances.diagonal(0, 1, 2)).sum(axis=1).mean() / 2)
+        gains.append(criteria[0] - criteria[1])
+    assert max(gains) < 1e-3  # ten times the gain at which a search ends
+
+
 def test_no_whole_block_gives_no_covariance():
     assert block_covariances(np.ones((3, 10), complex), np.ones(10, bool), 20).shape == (0, 3, 3)
