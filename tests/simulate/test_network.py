@@ -81,5 +81,5 @@ def test_a_clean_recording_enters_the_groups_spatial_modes(network, recording, r
     out = shutil.copytree(network[0], tmp_path / "out")
     finished = run_app(network[0].with_name("bids"), out, "group", "--analyses", "cca", "--no-report")
     assert finished.code == 0 and "muscle" not in finished.stderr, finished.stderr
-    (path,) = out.glob("group/meg/*band-broad*stat-mode_statmap.json")
+    (path,) = out.glob("group/meg/*band-broad_meas-cca_stat-mode_statmap.json")
     assert recording.partition("_")[0] in json.loads(path.read_text())["Participants"]
