@@ -124,10 +124,13 @@ def test_unrelated_real_signals_are_seldom_flagged(real_data):
 
 @pytest.mark.parametrize("kind", ["motor-null", "real-null"])
 def test_the_whole_map_and_the_task_form_hold_their_level(kind, request):
-    """Three bands of 100 recordings. The task form has 40 trials of 2 s, at times that mean nothing."""
+    """Three bands of 400 recordings, which give a rate to about a point.
+
+    The task form has 40 trials of 2 s, at times that mean nothing.
+    """
     real = {"folder": request.getfixturevalue("real_data") / "eeg-study"} if kind == "real-null" else {}
     onsets, epoch, rows = np.linspace(3, 233, 40), Epoch.of(-0.5, 3.5, 0.5, 5), []
-    for participant in range(100):
+    for participant in range(400):
         recording = cortex_recording(
             kind, participant, SEED, duration=240, lowpass=46, rank=MAXWELL_RANK, **real
         )
@@ -147,5 +150,5 @@ def test_the_whole_map_and_the_task_form_hold_their_level(kind, request):
                 rows.append((form, "excess", np.nanmean((one.r - one.null_mean)[:, 0])))
     table = pd.DataFrame(rows, columns=["form", "what", "value"]).astype({"value": float})
     shares = table.pivot_table("value", "form", "what")
-    print(f"\nOf 100 recordings of {kind}:\n{shares.round(3)}")
+    print(f"\nOf 400 recordings of {kind}:\n{shares.round(3)}")
     assert (shares[["p", "p_fwe", "p_fwe_map", "threshold", "untested"]] <= 0.08).all(axis=None)
