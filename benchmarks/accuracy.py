@@ -85,7 +85,7 @@ def defaults(plan: Plan) -> Iterator[str]:
             title = "Real fists runs, {}: r within / between people; runs that pick out their own"
             rows += [[title.format(band), str(real[band, "mipc"])] for band in BANDS]
         for name, linked in (("Figure 4, links cut", False), ("Figure 4", True)):
-            nulls[name] = figure_4(folder / f"dipoles-{linked}", 2 * count, seed, linked)
+            nulls[name] = figure_4(folder / f"dipoles-{linked}", 4 * count, seed, linked)
     for name, null in nulls.items():
         rates = "{:.1f}, {:.1f}, {:.1f} %".format(*null.false_edges(count))
         rows.append([f"False edges at 5 %, {name}: z above, z below, the group's t", rates])
