@@ -120,13 +120,10 @@ class InverseModel:
 
     def weights(self, band: Band) -> np.ndarray:
         """The band's own filters for the whole grid, (V, rank)."""
-        covariance = self.covariance(band)
-        if self.options.inverse != "lcmv":
-            return self.once(("weights", band.fmin, band.fmax), lambda: self.filters(covariance))
-        how = self.regularisation(covariance)  # each time, since each step must learn of a fallback
-        return self.once(
-            ("weights", band.fmin, band.fmax), lambda: lcmv_weights(self.leadfield, covariance, *how)
-        )
+        key, covariance = ("weights", band.fmin, band.fmax), self.covariance(band)
+        if key in self._made and self.options.inverse == "lcmv":
+            self.regularisation(covariance)  # each step that takes them must learn of a fallback
+        return self.once(key, lambda: self.filters(covariance))
 
     def filters(self, covariance: np.ndarray, leadfield: LeadField | None = None) -> np.ndarray:
         """Scalar filters (V, rank) under --inverse and --reg, for the grid or the given lead field."""

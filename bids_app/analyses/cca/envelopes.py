@@ -26,7 +26,7 @@ from bids_app.maths.cca.components import (
 )
 from bids_app.maths.cca.muscle import MOST_EXPLAINED, explained_correlation, in_bursts, muscle_level
 from bids_app.maths.inverse.parcels import with_array_gain
-from bids_app.maths.threads import in_threads
+from bids_app.maths.threads import side_by_side
 from bids_app.notices import warn
 from bids_app.settings import Band
 from bids_app.sources.model import BandSignals, SourceModel
@@ -195,8 +195,9 @@ class Clusters:
 
     def _components(self, seed: np.ndarray, target: np.ndarray, signals: BandSignals) -> _Filters:
         about = signals.covariance, signals.project, signals.good, signals.sfreq
-        x, y = in_threads(
-            lambda two: cluster_components(two[0], two[1], *about), [(seed, target), (target, seed)]
+        x, y = side_by_side(
+            lambda: cluster_components(seed, target, *about),
+            lambda: cluster_components(target, seed, *about),
         )
         if self.leakage == "none":
             untouched = reduce_leakage(seed, target, signals.covariance, None)
